@@ -1,0 +1,40 @@
+import { createHash } from 'node:crypto';
+
+export const KINDS = ['commit', 'identity', 'account', 'sync'] as const;
+export const OPERATIONS = ['create', 'update', 'delete'] as const;
+export type Kind = (typeof KINDS)[number];
+export type Operation = (typeof OPERATIONS)[number];
+
+/**
+ * A record is at most 1,000,000 bytes of CBOR, and a byte of CBOR is at most 14 bytes of JSON
+ * (an empty byte string in a list), so every legal record fits.
+ */
+export const MAX_EVENT_BYTES = 16_000_000;
+
+/** The one shape that every source is decoded to. The commit fields are empty for other kinds. */
+export interface StreamEvent {
+  kind: Kind;
+  did: string;
+  /** Unix microseconds, or 0 when the source gave none. */
+  timeUs: number;
+  collection: string;
+  rkey: string;
+  operation: string;
+  /** What tells this event from the author's others, and is the same on every source: for a commit, its rev. */
+  version: string;
+  /** For filters only: parsing rounds 64-bit integers, so it is never written out again. */
+  record: unknown;
+  /** The Jetstream v1 JSON that receivers get. */
+  text: string;
+  backfill: boolean;
+}
+
+/** 132 bits, in characters that are safe in a header and free of the full stop that signatures split on. */
+export const digest = (text: string): string => createHash('sha256').update(text).digest('base64url').slice(0, 22);
+
+/** Receivers store these ids: the recipe can never change. */
+export const eventId = (event: StreamEvent): string =>
+  `evt_${digest(`${event.kind}\n${event.did}\n${event.version}\n${event.collection}\n${event.rkey}\n${event.operation}`)}`;
+
+export const eventUri = ({ kind, did, collection, rkey }: StreamEvent): string =>
+  kind === 'commit' ? `at://${did}/${collection}/${rkey}` : `at://${did}`;

@@ -1,0 +1,46 @@
+import type { Operation } from './event.ts';
+
+interface EventBase {
+  did: string;
+  /** Unix microseconds. Neither unique nor ordered. */
+  time_us: number;
+  /** Set on records that existed before: those of a backfill job, or of an upstream resync. */
+  backfill?: true;
+}
+
+export interface CommitEvent extends EventBase {
+  kind: 'commit';
+  commit: {
+    /** Absent on the events of a backfill job. */
+    rev?: string;
+    operation: Operation;
+    collection: string;
+    rkey: string;
+    /** Absent on a delete. Written by a stranger: any field may be missing or of the wrong type. */
+    record?: Record<string, unknown>;
+    cid?: string;
+  };
+}
+
+export interface IdentityEvent extends EventBase {
+  kind: 'identity';
+  identity: { did: string; seq: number; time: string; handle?: string };
+}
+
+export interface AccountEvent extends EventBase {
+  kind: 'account';
+  account: { did: string; seq: number; time: string; active: boolean; status?: string };
+}
+
+export interface SyncEvent extends EventBase {
+  kind: 'sync';
+  sync: { did: string; seq: number; time: string; rev: string };
+}
+
+/** The body of a webhook request. */
+export type JetstreamEvent = CommitEvent | IdentityEvent | AccountEvent | SyncEvent;
+
+/** The body of a webhook request when the batch size is above 1. */
+export interface EventBatch {
+  events: (JetstreamEvent & { id: string })[];
+}

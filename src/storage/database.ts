@@ -1,0 +1,73 @@
+import { messageOf } from '../errors.ts';
+import { MIGRATIONS } from './migrations.ts';
+
+/**
+ * The object's SQLite. Its users mirror rows in memory, and a failed statement leaves the two apart, so the first
+ * failure aborts `signal` and closes this instance for good: everything built on it is then rebuilt from storage.
+ */
+export class Database {
+  readonly #storage: DurableObjectStorage;
+  readonly #life = new AbortController();
+  readonly signal = this.#life.signal;
+
+  constructor(storage: DurableObjectStorage) {
+    this.#storage = storage;
+    this.run('CREATE TABLE IF NOT EXISTS state (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID');
+    const format = this.load<number>('format') ?? 0;
+    if (format > MIGRATIONS.length) {
+      throw new Error(`The stored data has format ${format}, which is newer than this release. Deploy a newer one.`);
+    }
+    MIGRATIONS.slice(format).forEach((migration, index) => {
+      this.transaction(() => {
+        this.run(migration);
+        this.save('format', format + index + 1);
+      });
+    });
+  }
+
+  all<Row>(query: string, ...bindings: SqlStorageValue[]): Row[] {
+    return this.#guard(() => this.#storage.sql.exec(query, ...bindings).toArray() as Row[]);
+  }
+
+  one<Row>(query: string, ...bindings: SqlStorageValue[]): Row | undefined {
+    return this.all<Row>(query, ...bindings)[0];
+  }
+
+  run(query: string, ...bindings: SqlStorageValue[]): void {
+    this.all(query, ...bindings);
+  }
+
+  /** The parsed `value` column of each row. */
+  values<Value>(query: string, ...bindings: SqlStorageValue[]): Value[] {
+    return this.all<{ value: string }>(query, ...bindings).map((row) => JSON.parse(row.value));
+  }
+
+  load<Value>(key: string): Value | undefined {
+    return this.values<Value>('SELECT value FROM state WHERE key = ?', key)[0];
+  }
+
+  save(key: string, value: unknown): void {
+    this.run('INSERT OR REPLACE INTO state VALUES (?, ?)', key, JSON.stringify(value));
+  }
+
+  /** Any throw counts as a storage failure, so check a request before starting one. */
+  transaction<Result>(work: () => Result): Result {
+    return this.#guard(() => this.#storage.transactionSync(work));
+  }
+
+  fail(error: unknown): void {
+    if (this.signal.aborted) return;
+    console.error(JSON.stringify({ level: 'error', type: 'storage', message: messageOf(error) }));
+    this.#life.abort(error);
+  }
+
+  #guard<Result>(work: () => Result): Result {
+    this.signal.throwIfAborted();
+    try {
+      return work();
+    } catch (error) {
+      this.fail(error);
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,29 @@
+/**
+ * Entry n takes the database from format n to n + 1. A released entry never changes: add another.
+ *
+ * Every index entry is a billed row write, and an INTEGER PRIMARY KEY needs no index, so the busy tables use those.
+ */
+export const MIGRATIONS = [
+  `CREATE TABLE subscriptions (id TEXT PRIMARY KEY, value TEXT NOT NULL);
+   CREATE TABLE lanes (subscription TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+   CREATE TABLE packs (
+     id INTEGER PRIMARY KEY, subscription TEXT NOT NULL, shelf TEXT NOT NULL, dueMs INTEGER NOT NULL,
+     position INTEGER NOT NULL, attempts INTEGER NOT NULL, count INTEGER NOT NULL, bytes INTEGER NOT NULL,
+     oldestUs INTEGER NOT NULL
+   );
+   CREATE INDEX packs_in_line ON packs (subscription, shelf, dueMs, position);
+   CREATE INDEX dead_packs ON packs (id) WHERE shelf = 'dead';
+   CREATE TABLE pack_parts (id INTEGER PRIMARY KEY, data BLOB NOT NULL);
+   CREATE TABLE flights (pack INTEGER PRIMARY KEY, value TEXT NOT NULL);
+   CREATE TABLE seen (id INTEGER PRIMARY KEY, timeUs INTEGER NOT NULL, ids TEXT NOT NULL);
+   CREATE TABLE log (slot INTEGER PRIMARY KEY, id INTEGER NOT NULL, value TEXT NOT NULL);
+   CREATE TABLE history (slot INTEGER PRIMARY KEY, value TEXT NOT NULL);
+   CREATE TABLE lexicons (id TEXT PRIMARY KEY, value TEXT NOT NULL);
+   CREATE TABLE backfills (id TEXT PRIMARY KEY, value TEXT NOT NULL);
+   CREATE TABLE backfill_tasks (
+     id INTEGER PRIMARY KEY, job TEXT NOT NULL, name TEXT NOT NULL, status TEXT NOT NULL, value TEXT NOT NULL,
+     UNIQUE (job, name)
+   );
+   CREATE INDEX backfill_tasks_in_line ON backfill_tasks (job, status);
+   CREATE TABLE superseded (subscription TEXT, uri TEXT, PRIMARY KEY (subscription, uri)) WITHOUT ROWID;`,
+];
