@@ -1,0 +1,115 @@
+import { type CarEntry, fromUint8Array, verifyBlock } from '@atcute/car';
+import { BytesWrapper, CidLinkWrapper, decode, decodeFirst } from '@atcute/cbor';
+import { isValidDid, isValidNsid, isValidRecordKey, isValidTid } from '@atproto/syntax';
+import { messageOf } from '../errors.ts';
+import { OPERATIONS, type Operation, type StreamEvent } from '../event.ts';
+import { isObject, type JsonObject, stringOr } from '../text/json.ts';
+import { plainLine } from '../text/plain.ts';
+import { decodeRecord, recordJson } from './record-json.ts';
+import { readV1 } from './v1-event.ts';
+import { commitText, envelope, microseconds } from './v1-text.ts';
+import { type DecodeContext, type Frame, malformedFrame, type Wire } from './wire.ts';
+
+// The protocol's own limits.
+const MAX_FRAME_BYTES = 5_000_000;
+const MAX_BLOCKS_BYTES = 2_000_000;
+const MAX_SYNC_BLOCKS_BYTES = 10_000;
+const MAX_RECORD_BYTES = 1_000_000;
+const MAX_OPERATIONS = 200;
+
+/** Finds blocks by CID. The CAR is read on first use, and only blocks that are asked for are hashed. */
+function blockFinder(car: Uint8Array): (cid: CidLinkWrapper) => Uint8Array {
+  let entries: CarEntry[] | undefined;
+  return (cid) => {
+    if (!entries) {
+      entries = [];
+      try {
+        for (const entry of fromUint8Array(car, { verifyBlocks: false })) entries.push(entry);
+      } catch {
+        // The blocks before the damage are still good, and the rest are reported as missing.
+      }
+    }
+    const entry = entries.find((candidate) => candidate.cid.bytes.every((byte, at) => byte === cid.bytes[at]));
+    if (!entry) throw new Error('its block is missing');
+    if (entry.bytes.length > MAX_RECORD_BYTES) throw new Error('its record is larger than 1 MB');
+    verifyBlock(entry.cid, entry.bytes);
+    return entry.bytes;
+  };
+}
+
+function readCommit(body: JsonObject, timeUs: number, context: DecodeContext): Frame {
+  const { repo: did, rev, ops, blocks } = body;
+  if (typeof did !== 'string' || typeof rev !== 'string' || !Array.isArray(ops) || !(blocks instanceof BytesWrapper)) {
+    return malformedFrame('a commit without a repo, rev, ops or blocks');
+  }
+  if (ops.length > MAX_OPERATIONS || blocks.buf.length > MAX_BLOCKS_BYTES) {
+    return malformedFrame(`commit ${rev} of ${did}, which is past the limit of 200 operations or 2 MB of blocks`);
+  }
+  const frame = { timeUs, events: [] as StreamEvent[], skipped: 0, malformed: [] as string[] };
+  const findBlock = blockFinder(blocks.buf);
+  // Every operation may name the same large block, so the output is bounded apart from the input.
+  let recordBytes = 0;
+  for (const op of ops) {
+    const { path, action, cid } = isObject(op) ? op : ({} as JsonObject);
+    const [collection = '', rkey = '', extra] = stringOr(path).split('/');
+    const operation = action as Operation;
+    try {
+      if (!OPERATIONS.includes(operation) || !rkey || extra !== undefined) throw new Error('bad action or path');
+      if (!context.mayTake(did, collection, operation)) {
+        frame.skipped++;
+        continue;
+      }
+      if (!isValidDid(did) || !isValidTid(rev)) throw new Error('bad repo or rev');
+      if (!isValidNsid(collection) || !isValidRecordKey(rkey)) throw new Error('bad collection or record key');
+      let content = {};
+      if (operation !== 'delete') {
+        if (!(cid instanceof CidLinkWrapper)) throw new Error('it has no CID');
+        const block = findBlock(cid);
+        recordBytes += block.length;
+        if (recordBytes > MAX_FRAME_BYTES) throw new Error('the records of its commit come to more than 5 MB');
+        const recordText = recordJson(decodeRecord(block));
+        if (!recordText.startsWith('{')) throw new Error('its record is not a map');
+        content = { recordText, cid: cid.$link };
+      }
+      frame.events.push(...readV1(commitText({ did, timeUs, rev, operation, collection, rkey, ...content })).events);
+    } catch (error) {
+      frame.malformed.push(`the operation on at://${did}/${plainLine(stringOr(path), 900)}: ${messageOf(error)}`);
+    }
+  }
+  return frame;
+}
+
+function readAccountEvent(kind: string, body: JsonObject, timeUs: number): Frame {
+  if (!isValidDid(body.did)) return malformedFrame(`a ${kind} event without a valid did`);
+  if (body.blocks instanceof BytesWrapper && body.blocks.buf.length > MAX_SYNC_BLOCKS_BYTES) {
+    return malformedFrame(`the sync of ${body.did}, which is past the limit of 10,000 bytes of blocks`);
+  }
+  return readV1(envelope(body.did, timeUs, kind, recordJson(body)));
+}
+
+export const firehose: Wire = {
+  request: () => ({ query: new URLSearchParams() }),
+  decode(data, context) {
+    if (typeof data === 'string') return malformedFrame('a text frame');
+    if (data.byteLength > MAX_FRAME_BYTES) return malformedFrame('a frame past the limit of 5 MB');
+    const [header, rest]: [unknown, Uint8Array] = decodeFirst(new Uint8Array(data));
+    const body: unknown = decode(rest);
+    if (!isObject(header) || !isObject(body)) return malformedFrame('a frame that is not two maps');
+    const isError = header.op === -1;
+    if (isError || (header.op === 1 && header.t === '#info')) {
+      const name = stringOr(isError ? body.error : body.name);
+      return { timeUs: 0, events: [], notice: { name, message: stringOr(body.message), isError } };
+    }
+    if (header.op !== 1) return { timeUs: 0, events: [] };
+    const timeUs = microseconds(body.time);
+    const eventUs = timeUs || Date.now() * 1000;
+    let frame: Frame = { timeUs, events: [], skipped: 1 };
+    if (header.t === '#commit') frame = readCommit(body, eventUs, context);
+    else if (header.t === '#identity' || header.t === '#account' || header.t === '#sync') {
+      frame = readAccountEvent(header.t.slice(1), body, eventUs);
+    }
+    frame.timeUs = timeUs;
+    if (Number.isSafeInteger(body.seq)) frame.seq = Number(body.seq);
+    return frame;
+  },
+};

@@ -1,0 +1,92 @@
+import { KINDS } from '../event.ts';
+import { dig, isObject, type JsonObject, stringOr, tryParse } from '../text/json.ts';
+import { textAt } from '../text/json-span.ts';
+import { frameOf, isKind, readSized } from './v1-event.ts';
+import { commitText, envelope, microseconds } from './v1-text.ts';
+import { type DecodeContext, type Frame, MAX_QUERY_LENGTH, malformedFrame, queryOf, type Wire } from './wire.ts';
+
+const MAX_RESYNCS = 100;
+
+function remember(resyncs: DecodeContext['resyncs'], did: string, rev: string): void {
+  if (did.length + rev.length > 300) return;
+  resyncs.delete(did);
+  resyncs.set(did, rev);
+  for (const oldest of resyncs.keys()) {
+    if (resyncs.size <= MAX_RESYNCS) break;
+    resyncs.delete(oldest);
+  }
+}
+
+/** After a `#sync` the server sends the whole repository as plain creates. None has a later rev than the sync. */
+function isResyncCopy(resyncs: DecodeContext['resyncs'], did: string, commit: JsonObject): boolean {
+  const syncRev = resyncs.get(did);
+  if (syncRev === undefined || commit.operation !== 'create' || stringOr(commit.rev) > syncRev) return false;
+  remember(resyncs, did, syncRev);
+  return true;
+}
+
+function readEvent(text: string, kind: string, payload: JsonObject, context: DecodeContext): Frame {
+  const { did } = payload;
+  const timeUs = microseconds(payload.time);
+  if (!isKind(kind)) return { timeUs, events: [], skipped: 1 };
+  if (typeof did !== 'string') return malformedFrame(`a ${kind} event without a did`);
+  if (kind !== 'commit') {
+    if (kind === 'sync') remember(context.resyncs, did, stringOr(dig(payload, 'sync', 'rev')));
+    const body = textAt(text, ['payload', kind]) ?? 'null';
+    return frameOf({ did, time_us: timeUs, kind, [kind]: payload[kind] }, envelope(did, timeUs, kind, body));
+  }
+  const backfill = isResyncCopy(context.resyncs, did, payload);
+  const frame = frameOf({ did, time_us: timeUs, kind, commit: payload, backfill }, '');
+  const [event] = frame.events;
+  if (!event) return frame;
+  if (!context.mayTake(did, event.collection, event.operation)) return { timeUs, events: [], skipped: 1 };
+  event.text = commitText({
+    ...event,
+    rev: stringOr(payload.rev) || undefined,
+    recordText: textAt(text, ['payload', 'record']),
+    cid: stringOr(payload.cid) || undefined,
+  });
+  return frame;
+}
+
+function read(text: string, context: DecodeContext): Frame {
+  const message = tryParse(text);
+  if (!isObject(message) || typeof message.$type !== 'string') return malformedFrame('not a JSON object with a $type');
+  const notice = (name: unknown, detail: unknown, isError: boolean): Frame => ({
+    timeUs: 0,
+    events: [],
+    notice: { name: stringOr(name), message: stringOr(detail), isError },
+  });
+  if (message.$type === 'error') return notice(message.error, message.message, true);
+  if (message.$type !== 'message') return { timeUs: 0, events: [] };
+  const { payload } = message;
+  if (!isObject(payload) || typeof payload.$type !== 'string') return malformedFrame('a message without a payload');
+  const kind = payload.$type.slice(payload.$type.indexOf('#') + 1);
+  if (kind === 'info') return notice(payload.name, payload.message, false);
+  return {
+    ...readEvent(text, kind, payload, context),
+    // An operator's import can rewrite `time`; cursors go by when the server saw the event.
+    timeUs: microseconds(payload.witnessedAt) || microseconds(payload.time),
+    seq: Number.isSafeInteger(payload.seq) ? Number(payload.seq) : undefined,
+  };
+}
+
+export const jetstreamV2: Wire = {
+  request(interest) {
+    const hasCommits = interest.kinds.includes('commit');
+    // Syncs mark resync floods. Identity events expire cached handles, and keep a quiet cursor moving.
+    const kinds = KINDS.filter(
+      (kind) => interest.kinds.includes(kind) || kind === 'identity' || (kind === 'sync' && hasCommits),
+    );
+    // This wire refuses a one-label prefix such as `app.*`.
+    const collections = interest.collections?.some((name) => /^[^.]+\.\*$/.test(name)) ? null : interest.collections;
+    const { dids } = interest;
+    // It takes no client messages either, so what does not fit in the URL is filtered here instead.
+    const choices: Record<string, string[] | null>[] = [{ collections, dids }, { collections }, { dids }];
+    const query = choices
+      .map((lists) => queryOf({ kinds, ...lists }))
+      .find((candidate) => candidate.toString().length <= MAX_QUERY_LENGTH);
+    return { query: query ?? queryOf({ kinds }) };
+  },
+  decode: (data, context) => readSized(data, ['payload', 'record'], (text) => read(text, context)),
+};

@@ -1,0 +1,79 @@
+import { messageOf } from '../errors.ts';
+import { readUpTo } from '../text/body.ts';
+import { dig, stringOr, tryParse } from '../text/json.ts';
+import { plainLine } from '../text/plain.ts';
+import { retryAfterMs } from '../text/retry-after.ts';
+
+export interface Ending {
+  reason: string;
+  /** The XRPC error name of a refused handshake. */
+  errorName?: string;
+  waitMs?: number;
+}
+
+export interface SocketListener {
+  onOpen(): void;
+  onMessage(data: string | ArrayBuffer): void;
+  onEnd(ending: Ending): void;
+}
+
+/** One attempt at a WebSocket. It reports its end once, and reports nothing after `close`. */
+export class Socket {
+  readonly #handshake = new AbortController();
+  #listener: SocketListener | undefined;
+  #socket: WebSocket | undefined;
+
+  constructor(url: string, hello: string | undefined, listener: SocketListener) {
+    this.#listener = listener;
+    this.#open(url, hello).catch((error) => this.#end({ reason: `could not connect: ${messageOf(error)}` }));
+  }
+
+  get isOpen(): boolean {
+    return this.#socket !== undefined;
+  }
+
+  close(): void {
+    this.#listener = undefined;
+    try {
+      if (this.#socket) this.#socket.close(1000);
+      else this.#handshake.abort();
+    } catch {
+      // The peer closed it first.
+    }
+  }
+
+  /** Uses `fetch`, because `new WebSocket` hides the body of a refusal. */
+  async #open(url: string, hello: string | undefined): Promise<void> {
+    const response = await fetch(url.replace(/^ws/, 'http'), {
+      headers: { Upgrade: 'websocket' },
+      redirect: 'manual',
+      signal: this.#handshake.signal,
+    });
+    const socket = response.webSocket;
+    if (!socket) {
+      const errorName = plainLine(stringOr(dig(tryParse((await readUpTo(response.body, 2000)).text), 'error')), 60);
+      return this.#end({
+        reason: `refused the handshake with HTTP ${response.status} ${errorName}`.trim(),
+        errorName,
+        waitMs: retryAfterMs(response.headers.get('retry-after'), Date.now()),
+      });
+    }
+    // The default is Blob, which can only be read by awaiting.
+    socket.binaryType = 'arraybuffer';
+    socket.addEventListener('message', (event) => this.#listener?.onMessage(event.data));
+    // Depending on how it ends, the runtime fires either of these, or both.
+    socket.addEventListener('close', (event) => this.#end({ reason: `closed the socket with code ${event.code}` }));
+    socket.addEventListener('error', () => this.#end({ reason: 'broke the socket' }));
+    socket.accept();
+    this.#socket = socket;
+    if (!this.#listener) return this.close();
+    if (hello) socket.send(hello);
+    this.#listener.onOpen();
+  }
+
+  #end(ending: Ending): void {
+    const listener = this.#listener;
+    this.close();
+    listener?.onEnd(ending);
+  }
+}
