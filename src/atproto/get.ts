@@ -1,0 +1,102 @@
+import { isRequestLimit, messageOf } from '../errors.ts';
+import type { Settings } from '../settings/index.ts';
+import { readUpTo } from '../text/body.ts';
+import { plainLine } from '../text/plain.ts';
+
+const MAX_REDIRECTS = 3;
+const TIMEOUT_MS = 10_000;
+const DEFAULT_MAX_BYTES = 100_000;
+const PRIVATE_SUFFIX =
+  /\.(localhost|localdomain|local|internal|intranet|lan|home|corp|arpa|alt|onion|invalid|test|example)$/;
+
+export interface Network {
+  settings: Settings;
+  /** Ends the whole lookup, where one request's timeout is too long. */
+  signal?: AbortSignal;
+}
+
+export interface Got {
+  status: number;
+  headers: Headers;
+  text: string;
+}
+
+export class LookupError extends Error {
+  /** `passing`: worth another try. `limit`: this invocation may make no more requests. */
+  readonly kind: 'final' | 'passing' | 'too large' | 'limit';
+  /** The answer that caused it, if there was one. */
+  readonly got: Got | undefined;
+
+  constructor(kind: LookupError['kind'], message: string, got?: Got) {
+    super(plainLine(message));
+    this.kind = kind;
+    this.got = got;
+  }
+}
+
+/** No IP address passes. The URL parser has already turned every spelling of an IPv4 address into the dotted one. */
+export function isPublicHttps(url: URL): boolean {
+  const host = url.hostname.replace(/\.+$/, '');
+  const isName = /\.[a-z][a-z0-9-]*$/.test(host) && !PRIVATE_SUFFIX.test(host);
+  return url.protocol === 'https:' && isName && !url.username && !url.password;
+}
+
+/**
+ * A GET with capped time and size, that throws unless it gets a 2xx. An address that strangers chose must be public,
+ * and so must any other origin that a redirect leads to.
+ */
+export async function get(
+  address: string | URL,
+  { settings, signal: outer }: Network,
+  options: { chosenBy: 'operator' | 'stranger'; maxBytes?: number; accept?: string },
+): Promise<Got> {
+  const { chosenBy, maxBytes = DEFAULT_MAX_BYTES, accept = 'application/json' } = options;
+  let url = URL.parse(String(address));
+  const trusted = chosenBy === 'operator' ? url?.origin : undefined;
+  const signal = AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS), ...(outer ? [outer] : [])]);
+  for (let hop = 0; hop <= MAX_REDIRECTS; hop++) {
+    if (!url || !/^https?:$/.test(url.protocol)) throw new LookupError('final', 'an address is not an https: URL');
+    const { host } = url;
+    if (url.origin !== trusted && !settings.ALLOW_PRIVATE_HOSTS && !isPublicHttps(url)) {
+      throw new LookupError('final', `${url.origin} is not a public https: host (see ALLOW_PRIVATE_HOSTS)`);
+    }
+    const response = await fetch(url, {
+      headers: { accept, 'user-agent': 'jetbridge' },
+      redirect: 'manual',
+      signal,
+    }).catch((error) => {
+      if (isRequestLimit(error)) throw new LookupError('limit', 'the plan’s limit on requests was reached');
+      throw new LookupError('passing', `${host} did not answer: ${signal.aborted ? 'timed out' : messageOf(error)}`);
+    });
+    const { status, headers } = response;
+    const { text, complete, tooLarge } = await readUpTo(response.body, response.ok ? maxBytes : 2000);
+    const location = headers.get('location');
+    if (status >= 300 && status < 400 && location) {
+      url = URL.parse(location, url.href);
+      continue;
+    }
+    const got = { status, headers, text };
+    if (!response.ok) {
+      const passing = status >= 500 || status === 429 || status === 408;
+      throw new LookupError(
+        passing ? 'passing' : 'final',
+        `${host} answered HTTP ${status} ${text.slice(0, 200)}`.trim(),
+        got,
+      );
+    }
+    if (tooLarge) throw new LookupError('too large', `the answer of ${host} is larger than ${maxBytes / 1000} KB`);
+    if (!complete) throw new LookupError('passing', `the answer of ${host} broke off`);
+    return got;
+  }
+  throw new LookupError('final', `more than ${MAX_REDIRECTS} redirects`);
+}
+
+export function xrpcUrl(
+  service: string,
+  method: string,
+  parameters: Record<string, string | number | undefined>,
+): string {
+  const given = Object.entries(parameters).filter(([, value]) => value !== undefined);
+  const query = new URLSearchParams(given.map(([name, value]): [string, string] => [name, String(value)]));
+  return `${service}/xrpc/${method}?${query}`;
+}

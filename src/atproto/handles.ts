@@ -1,0 +1,71 @@
+import { messageOf, RequestError } from '../errors.ts';
+import type { Network } from './get.ts';
+import { resolveHandle } from './identity.ts';
+
+const MAX_CACHED = 5000;
+const TTL_MS = 3_600_000;
+const FAILURE_TTL_MS = 60_000;
+const MAX_HANDLES = 200;
+const AT_ONCE = 4;
+
+/** The account in a DID, a handle or an AT-URI. */
+const accountIn = (name: string) => name.replace(/^at:\/\/([^/]+).*/, '$1');
+export const hasHandle = (name: string): boolean => !accountIn(name).startsWith('did:');
+
+/** Verified handles by DID. Held in memory only: the object lives long, and rows are billed. */
+export class Handles {
+  readonly #network: Network;
+  readonly #byDid = new Map<string, { handle: string | null; untilMs: number }>();
+
+  constructor(network: Network) {
+    this.#network = network;
+  }
+
+  /** Null: known to have none. Undefined: not known. */
+  get(did: string): string | null | undefined {
+    const entry = this.#byDid.get(did);
+    return entry && entry.untilMs > Date.now() ? entry.handle : undefined;
+  }
+
+  set(did: string, handle: string | null): void {
+    this.#byDid.delete(did);
+    for (const [other, entry] of this.#byDid) {
+      if (this.#byDid.size >= MAX_CACHED || (handle !== null && entry.handle === handle)) this.#byDid.delete(other);
+    }
+    this.#byDid.set(did, { handle, untilMs: Date.now() + (handle === null ? FAILURE_TTL_MS : TTL_MS) });
+  }
+
+  forget(did: string): void {
+    this.#byDid.delete(did);
+  }
+
+  /** Replaces each handle by its DID. One that does not resolve is an error: leaving it out could widen a filter. */
+  async resolveAll(names: string[], field: string): Promise<string[]> {
+    const handles = [...new Set(names.filter(hasHandle).map(accountIn))];
+    if (handles.length > MAX_HANDLES) {
+      throw new RequestError(400, `${field}: has more than ${MAX_HANDLES} handles. Give DIDs instead.`);
+    }
+    const dids = new Map<string, string>();
+    while (handles.length > 0) {
+      await Promise.all(
+        handles.splice(0, AT_ONCE).map(async (handle) => dids.set(handle, await this.#didOf(handle, field))),
+      );
+    }
+    return [...new Set(names.map((name) => name.replace(accountIn(name), (account) => dids.get(account) ?? account)))];
+  }
+
+  async #didOf(handle: string, field: string): Promise<string> {
+    for (const did of this.#byDid.keys()) if (this.get(did) === handle) return did;
+    try {
+      const did = await resolveHandle(handle, this.#network);
+      this.set(did, handle);
+      return did;
+    } catch (error) {
+      const cause = messageOf(error);
+      throw new RequestError(
+        400,
+        `${field}: the handle ${handle} does not resolve: ${cause}. Check it, or give the DID.`,
+      );
+    }
+  }
+}

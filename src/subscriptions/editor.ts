@@ -1,0 +1,175 @@
+import { hasHandle } from '../atproto/handles.ts';
+import type { Bridge } from '../bridge.ts';
+import { messageOf, RequestError } from '../errors.ts';
+import { digest } from '../event.ts';
+import { findHook, type Hooks } from '../hooks.ts';
+import { parseInput } from '../parse.ts';
+import { RESERVED_IDS } from '../settings/index.ts';
+import { isObject } from '../text/json.ts';
+import { plural } from '../text/plain.ts';
+import { type Filter, type Spec, type Subscription, subscriptionId, subscriptionSchema } from './schema.ts';
+import { unmask } from './secrets.ts';
+
+/** What `GET` adds to a subscription. Passed over in a `PUT`, so that one's answer can be the other's body. */
+const REPORTED = new Set(['id', 'readOnly', 'state', 'counters', 'backlog', 'lastError', 'lastDeliveryAt', 'gaps']);
+/** Room for the difference between this clock and the upstream's. */
+const CLOCK_MARGIN_MS = 10_000;
+
+/** The first hook that the subscription names and the Worker lacks, as an error message. */
+export function missingHook({ filter, transform }: Spec, hooks: Hooks): string | undefined {
+  const check = (field: string, registered: Record<string, unknown> | undefined, name: string | undefined) => {
+    try {
+      if (name !== undefined) findHook(registered, name);
+      return undefined;
+    } catch (error) {
+      return `${field}: ${messageOf(error)}`;
+    }
+  };
+  return check('filter.hook', hooks.filters, filter.hook) ?? check('transform', hooks.transforms, transform);
+}
+
+/** Makes, changes and removes subscriptions, whether the API or the settings ask for it. */
+export class SubscriptionEditor {
+  /** `waiting` until the subscriptions match the settings. Nothing is read meanwhile. */
+  settingsState: 'waiting' | 'resolving' | 'applied' = 'waiting';
+  settingsProblem: string | undefined;
+  readonly #bridge: Bridge;
+
+  constructor(bridge: Bridge) {
+    this.#bridge = bridge;
+  }
+
+  /** Returns the subscription as it is stored, or with `dryRun` as it would be. */
+  async put(id: string, input: unknown, dryRun: boolean): Promise<{ subscription: Subscription; created: boolean }> {
+    const { subscriptions, lexicons, hooks, log } = this.#bridge;
+    parseInput(subscriptionId, id, 'id');
+    this.#checkWritable(id);
+    const given = isObject(input) && {
+      ...Object.fromEntries(Object.entries(input).filter(([key]) => !REPORTED.has(key))),
+      destination: unmask(input.destination, subscriptions.find(id)?.destination),
+    };
+    const spec = parseInput(subscriptionSchema, given || input);
+    const hookProblem = missingHook(spec, hooks);
+    if (hookProblem) throw new RequestError(400, hookProblem);
+    const filter = await this.#withDids(spec.filter, 'filter.dids', 'filter.references');
+    const needed = await lexicons.gather(filter.validate ? (filter.collections ?? []) : []);
+
+    // Nothing below awaits, so the change is checked against the state that it is applied to.
+    const subscription = { ...spec, filter, id };
+    const created = !subscriptions.find(id);
+    subscriptions.checkRoom(id, subscription);
+    if (dryRun) return { subscription, created };
+    this.#bridge.change(() => {
+      lexicons.save(needed);
+      this.#store(subscription);
+      log.add('admin', `${created ? 'Created' : 'Changed'} subscription ${id}.`);
+    });
+    return { subscription, created };
+  }
+
+  /** Returns how many stored events went with it. */
+  delete(id: string): number {
+    const { subscriptions, outbox, intake, log } = this.#bridge;
+    if (!subscriptions.get(id).retired) this.#checkWritable(id);
+    const { pending, dead } = outbox.books(id).counters;
+    this.#bridge.change(() => {
+      this.#remove(id);
+      // Nobody is left to want what happens from here, so the next subscription starts live.
+      if (subscriptions.all().length === 0 && this.settingsState === 'applied') intake.reader.moveTo(null);
+      log.add('admin', `Deleted subscription ${id} with ${plural(pending + dead, 'stored event')}.`);
+    });
+    return pending + dead;
+  }
+
+  setPaused(id: string, paused: boolean): void {
+    const { subscriptions, outbox, dispatcher, log } = this.#bridge;
+    subscriptions.get(id);
+    this.#bridge.change(() => {
+      const lane = outbox.lane(id);
+      lane.paused = paused ? 'by operator' : null;
+      outbox.saveLane(lane);
+      if (!paused) dispatcher.startAfresh(id);
+      log.add('admin', `${paused ? 'Paused' : 'Resumed'} subscription ${id}.`);
+    });
+  }
+
+  /** Awaits only if there are handles to resolve. Each keeps its DID for as long as the setting is unchanged. */
+  async applySettings(): Promise<void> {
+    const { settings, subscriptions, log, db } = this.#bridge;
+    if (this.settingsState !== 'waiting' || settings.problems.length > 0) return;
+    const written = [...settings.subscriptions.values()][0]?.filter;
+    const fromSettings = digest(JSON.stringify(written ?? null));
+    let filter = subscriptions.all().find((stored) => stored.fromSettings === fromSettings)?.filter;
+    if (!filter && written && [...(written.dids ?? []), ...(written.references ?? [])].some(hasHandle)) {
+      this.settingsState = 'resolving';
+      try {
+        filter = await this.#withDids(written, 'JETSTREAM_DIDS', 'JETSTREAM_REFERENCES');
+      } catch (error) {
+        if (messageOf(error) !== this.settingsProblem && !db.signal.aborted) log.add('settings', messageOf(error));
+        this.settingsProblem = messageOf(error);
+        this.settingsState = 'waiting';
+        return;
+      }
+    }
+    this.settingsProblem = undefined;
+    this.settingsState = 'applied';
+    this.#bridge.change(() => {
+      for (const id of RESERVED_IDS.keys()) {
+        const spec = settings.subscriptions.get(id);
+        if (spec) this.#store({ ...spec, filter: filter ?? spec.filter, id, fromSettings });
+        else this.#retire(id);
+      }
+    });
+  }
+
+  #checkWritable(id: string): void {
+    const { settings, subscriptions } = this.#bridge;
+    const stored = subscriptions.find(id);
+    if (settings.subscriptions.has(id) || (stored?.fromSettings && !stored.retired)) {
+      throw new RequestError(
+        409,
+        `Subscription ${id} is read-only: it is made by ${RESERVED_IDS.get(id)}. Change that.`,
+      );
+    }
+  }
+
+  async #withDids(filter: Filter, didsField: string, referencesField: string): Promise<Filter> {
+    const { handles } = this.#bridge;
+    return {
+      ...filter,
+      dids: filter.dids && (await handles.resolveAll(filter.dids, didsField)),
+      references: filter.references && (await handles.resolveAll(filter.references, referencesField)),
+    };
+  }
+
+  #store(next: Subscription): void {
+    const { subscriptions, dispatcher, intake, settings } = this.#bridge;
+    const before = subscriptions.find(next.id);
+    // On a quiet stream the cursor can be hours old, and reconnecting for a new filter replays all that time.
+    const fromNow = settings.SOURCE === 'jetstream' && intake.reader.lag.isCurrent;
+    const sinceUs = before ? before.sinceUs : fromNow ? (Date.now() - CLOCK_MARGIN_MS) * 1000 : undefined;
+    const subscription = { ...next, sinceUs };
+    if (JSON.stringify(subscription) === JSON.stringify(before)) return;
+    subscriptions.put(subscription);
+    const route = ({ destination, transform }: Subscription) => JSON.stringify([destination, transform]);
+    if (before && route(before) !== route(subscription)) dispatcher.startAfresh(next.id);
+  }
+
+  /** A setting can go missing by accident, so a subscription that still holds events is kept. */
+  #retire(id: string): void {
+    const { subscriptions, outbox } = this.#bridge;
+    const stored = subscriptions.find(id);
+    if (!stored?.fromSettings) return;
+    const { pending, dead } = outbox.books(id).counters;
+    if (pending + dead === 0) this.#remove(id);
+    else if (!stored.retired) subscriptions.put({ ...stored, retired: true });
+  }
+
+  #remove(id: string): void {
+    const { subscriptions, outbox, dispatcher, backfills } = this.#bridge;
+    for (const job of backfills.jobs.running()) if (job.subscription === id) backfills.cancel(job);
+    for (const flight of dispatcher.flights.of(id)) dispatcher.flights.end(flight);
+    outbox.remove(id);
+    subscriptions.delete(id);
+  }
+}

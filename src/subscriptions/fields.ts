@@ -1,0 +1,85 @@
+import { isValidDid, isValidHandle, isValidNsid, isValidRecordKey } from '@atproto/syntax';
+import { z } from 'zod';
+import { quoted } from '../text/plain.ts';
+
+/** A string that `read` turns into its normal form, or refuses by returning undefined. */
+const normalised = (read: (text: string) => string | undefined, expected: string) =>
+  z.string().transform((text, context) => {
+    const value = read(text);
+    if (value === undefined) context.addIssue({ code: 'custom', message: `${quoted(text)} is not ${expected}` });
+    return value ?? z.NEVER;
+  });
+
+export const word = <const Word extends string>(words: readonly Word[]) =>
+  z
+    .string()
+    .transform((text) => text.toLowerCase())
+    .pipe(z.enum(words, { error: (issue) => `${quoted(String(issue.input))} is not one of ${words.join(', ')}` }));
+
+const isPattern = (text: string) => text === '*' || (text.endsWith('.*') && isValidNsid(`${text.slice(0, -1)}x.x`));
+
+export const collection = normalised(
+  (text) => (isValidNsid(text) || isPattern(text) ? text : undefined),
+  'an NSID such as app.bsky.feed.post, a prefix such as app.bsky.feed.*, or *',
+);
+
+function readAccount(text: string): string | undefined {
+  const name = text.replace(/^@/, '');
+  if (isValidDid(name)) return name;
+  return isValidHandle(name) ? name.toLowerCase() : undefined;
+}
+
+/** A DID, a handle or the AT-URI of a record, from any of the ways that people paste them. */
+function readTarget(text: string): string | undefined {
+  const link = /^(?:https?:\/\/)?(?:www\.)?bsky\.app\/profile\/([^/?#]+)(?:\/post\/([^/?#]+))?\/?(?:[?#].*)?$/i.exec(
+    text,
+  );
+  const uri = /^at:\/\/([^/]+)(?:\/([^/]+)\/([^/]+))?\/?$/.exec(text);
+  const name = readAccount(link?.[1]?.replace(/%3A(?=.)/gi, ':') ?? uri?.[1] ?? text);
+  const [nsid, rkey] = link ? ['app.bsky.feed.post', link[2]] : [uri?.[2], uri?.[3]];
+  if (name === undefined || rkey === undefined) return name;
+  return isValidNsid(nsid) && isValidRecordKey(rkey) ? `at://${name}/${nsid}/${rkey}` : undefined;
+}
+
+export const account = normalised((text) => {
+  const target = readTarget(text);
+  return target?.startsWith('at://') ? undefined : target;
+}, 'a DID, a handle or a bsky.app profile link');
+
+export const reference = normalised(readTarget, 'a DID, a handle, a bsky.app link or the at:// URI of a record');
+
+export const keyword = z.string().trim().min(1, 'is empty').max(100, 'is longer than 100 characters');
+
+// The messages below never quote the value: it is a secret.
+
+export const httpUrl = z
+  .string()
+  .max(2048, 'is longer than 2,048 characters')
+  .superRefine((text, context) => {
+    const url = /^https?:\/\/\S+$/i.test(text) ? URL.parse(text) : null;
+    if (!url) context.addIssue('is not a URL: write it whole, starting with https://');
+    else if (url.username || url.password) context.addIssue('holds a user name or password: use a bearer token');
+  });
+
+export const headerToken = z
+  .string()
+  .regex(/^[\x20-\x7e]{1,4096}$/, 'must be 1 to 4,096 plain ASCII characters on one line');
+
+export const signingSecret = z.string().refine((text) => {
+  const key = /^whsec_([A-Za-z0-9+/]+)={0,2}$/.exec(text)?.[1] ?? '';
+  return key.length >= 32 && key.length <= 86 && key.length % 4 !== 1;
+}, 'must be whsec_ followed by 24 to 64 bytes in base64: make one with  echo whsec_$(openssl rand -base64 32)');
+
+export const listOf = <Item extends z.ZodType>(item: Item, max: number) =>
+  z
+    .array(z.unknown())
+    // An empty list could mean "none" or "all", and guessing "all" would run up a bill.
+    .min(1, 'is empty: give at least one item, or leave it out')
+    .max(max, `has more than ${max.toLocaleString('en-US')} items`)
+    .pipe(z.array(item) as z.ZodType<z.output<Item>[], unknown[]>)
+    .transform((items) => [...new Set(items)]);
+
+export const wholeNumber = (min: number, max: number) => {
+  const error = `must be a whole number from ${min} to ${max.toLocaleString('en-US')}`;
+  return z.int({ error }).min(min, error).max(max, error);
+};

@@ -1,0 +1,110 @@
+import { RequestError } from '../errors.ts';
+import type { StreamEvent } from '../event.ts';
+import type { Database } from '../storage/database.ts';
+import { quoted } from '../text/plain.ts';
+import { type CompiledFilter, compileFilter, matches } from './filter.ts';
+import { isChat, type Spec, type Subscription } from './schema.ts';
+
+const MAX_SUBSCRIPTIONS = 100;
+/** Filters live in the object's 128 MB, so the lists of all subscriptions together are bounded too. */
+const MAX_FILTER_CHARACTERS = 4_000_000;
+/** A keyword's character becomes a trie node, which takes far more memory than a DID's. */
+const KEYWORD_WEIGHT = 30;
+const MAX_CACHED_COLLECTIONS = 1000;
+
+const weight = ({ filter }: Spec) =>
+  JSON.stringify(filter).length + (KEYWORD_WEIGHT - 1) * (filter.keywords ?? []).join('').length;
+
+interface Compiled {
+  subscription: Subscription;
+  filter: CompiledFilter;
+  weight: number;
+}
+
+/** The stored subscriptions, each compiled once, and which of them take an event. */
+export class Subscriptions {
+  readonly #db: Database;
+  readonly #byId = new Map<string, Compiled>();
+  readonly #byCollection = new Map<string, Compiled[]>();
+
+  constructor(db: Database) {
+    this.#db = db;
+    for (const stored of db.values<Subscription>('SELECT value FROM subscriptions ORDER BY id')) this.#compile(stored);
+  }
+
+  all(): Subscription[] {
+    return Array.from(this.#byId.values(), ({ subscription }) => subscription);
+  }
+
+  active(): Subscription[] {
+    return this.all().filter((subscription) => !subscription.retired);
+  }
+
+  find(id: string): Subscription | undefined {
+    return this.#byId.get(id)?.subscription;
+  }
+
+  get(id: string): Subscription {
+    const subscription = this.find(id);
+    if (!subscription) throw new RequestError(404, `There is no subscription ${quoted(id)}.`);
+    return subscription;
+  }
+
+  checkRoom(id: string, spec: Spec): void {
+    const others = [...this.#byId.values()].filter(({ subscription }) => subscription.id !== id);
+    if (others.length >= MAX_SUBSCRIPTIONS) {
+      throw new RequestError(400, `The limit is ${MAX_SUBSCRIPTIONS} subscriptions. Delete one first.`);
+    }
+    if (others.reduce((sum, other) => sum + other.weight, weight(spec)) > MAX_FILTER_CHARACTERS) {
+      throw new RequestError(400, 'filter: all filters together may hold about 100,000 DIDs or 15,000 keywords.');
+    }
+  }
+
+  put(subscription: Subscription): void {
+    this.#db.run('INSERT OR REPLACE INTO subscriptions VALUES (?, ?)', subscription.id, JSON.stringify(subscription));
+    this.#compile(subscription);
+  }
+
+  delete(id: string): void {
+    this.#db.run('DELETE FROM subscriptions WHERE id = ?', id);
+    this.#byId.delete(id);
+    this.#byCollection.clear();
+  }
+
+  /** Whether any subscription could take this operation, judged without its record. */
+  mayTake(did: string, collection: string, operation: string): boolean {
+    return this.#taking(collection).some(({ filter }) => filter.takesAuthor(did, operation));
+  }
+
+  matching(event: StreamEvent): Subscription[] {
+    const found: Subscription[] = [];
+    const candidates = event.kind === 'commit' ? this.#taking(event.collection) : this.#byId.values();
+    for (const { subscription, filter } of candidates) {
+      if (!filter.takesRest(event) || subscription.retired) continue;
+      const tooEarly = event.timeUs > 0 && event.timeUs < (subscription.sinceUs ?? 0);
+      if (!tooEarly && !(event.backfill && isChat(subscription))) found.push(subscription);
+    }
+    return found;
+  }
+
+  takes(id: string, event: StreamEvent): boolean {
+    const compiled = this.#byId.get(id);
+    return compiled !== undefined && matches(compiled.filter, event);
+  }
+
+  #taking(collection: string): Compiled[] {
+    let taking = this.#byCollection.get(collection);
+    if (!taking) {
+      taking = [...this.#byId.values()].filter(({ filter }) => filter.takesCollection(collection));
+      if (this.#byCollection.size >= MAX_CACHED_COLLECTIONS) this.#byCollection.clear();
+      if (collection.length < 400) this.#byCollection.set(collection, taking);
+    }
+    return taking;
+  }
+
+  #compile(subscription: Subscription): void {
+    const filter = compileFilter(subscription.filter);
+    this.#byId.set(subscription.id, { subscription, filter, weight: weight(subscription) });
+    this.#byCollection.clear();
+  }
+}
