@@ -1,0 +1,67 @@
+import { runStep } from '../backfill/fetch-step.ts';
+import type { Env } from '../env.ts';
+import { messageOf } from '../errors.ts';
+import type { Hooks } from '../hooks.ts';
+import { FORMAT, type QueueMessage, type Report } from '../outbox/messages.ts';
+import { readSettings } from '../settings/index.ts';
+import { processorOf } from '../stub.ts';
+import { within } from '../timer.ts';
+import { sendContext } from './context.ts';
+import { readReceipt, writeReceipt } from './receipts.ts';
+import { sendPack } from './send-pack.ts';
+
+/** Requests that one invocation may have waiting for an answer. More would queue, with their timeouts running. */
+const CONNECTIONS = 6;
+const SETTLE_TIMEOUT_MS = 4000;
+
+async function settle(env: Env, ticket: string, report: Report): Promise<void> {
+  const handIn = () => within(SETTLE_TIMEOUT_MS, processorOf(env).settle(ticket, report));
+  try {
+    await handIn();
+  } catch {
+    // Every deploy restarts the object, and may catch a report on its way.
+    await writeReceipt(env.RECEIPTS, ticket, report);
+    await handIn();
+  }
+}
+
+async function deliver(env: Env, hooks: Hooks, ticket: string, again: boolean, connections: number): Promise<void> {
+  const receipt = again ? await readReceipt(env.RECEIPTS, ticket) : null;
+  if (receipt) return processorOf(env).settle(ticket, receipt);
+  const claim = await processorOf(env).claim(ticket);
+  if (!claim) return;
+  const context = sendContext(env, hooks);
+  const report = await sendPack(claim, context, connections);
+  if (context.settings.DEBUG) {
+    const outcomes = report.results.map(({ count, outcome }) => `${count} ${outcome}`).join(', ');
+    console.log(JSON.stringify({ level: 'debug', type: 'pack', subscription: claim.subscription, message: outcomes }));
+  }
+  await settle(env, ticket, report);
+}
+
+async function backfill(env: Env, ticket: string): Promise<void> {
+  const step = await processorOf(env).claimStep(ticket);
+  if (!step) return;
+  const result = await runStep(step, readSettings(env));
+  await processorOf(env).settleStep(ticket, result);
+}
+
+/** The outbox schedules retries, so a message is retried only when the object could not be reached. */
+export async function consume(batch: MessageBatch<unknown>, env: Env, hooks: Hooks): Promise<void> {
+  // A fixed share each, so that a hanging receiver cannot take the connections of a healthy one.
+  const connections = Math.max(1, Math.floor(CONNECTIONS / batch.messages.length));
+  await Promise.all(
+    batch.messages.map(async (message) => {
+      try {
+        const body = message.body as QueueMessage | null;
+        if (body?.format !== FORMAT) throw new Error('A queue message is in a format that this release does not know.');
+        if (body.type === 'backfill') await backfill(env, body.ticket);
+        else await deliver(env, hooks, body.ticket, body.again || message.attempts > 1, connections);
+        message.ack();
+      } catch (error) {
+        console.error(JSON.stringify({ level: 'error', type: 'consumer', message: messageOf(error) }));
+        message.retry({ delaySeconds: message.attempts ** 2 });
+      }
+    }),
+  );
+}

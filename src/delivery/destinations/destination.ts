@@ -1,0 +1,22 @@
+import type { Hooks } from '../../hooks.ts';
+import type { Entry } from '../../outbox/pack.ts';
+import type { Settings } from '../../settings/index.ts';
+import type { Destination } from '../../subscriptions/schema.ts';
+import type { Answer } from '../post.ts';
+
+export interface SendContext {
+  settings: Settings;
+  hooks: Hooks;
+  timeoutMs: number;
+  /** The author's verified handle, or null if it cannot be had quickly. */
+  handleOf(did: string): Promise<string | null>;
+}
+
+export type Batch = [Entry, ...Entry[]];
+
+/** Makes one delivery. Only a webhook is ever given more than one entry. */
+export type Sender<Type extends Destination['type']> = (
+  destination: Destination & { type: Type },
+  batch: Batch,
+  context: SendContext & { transform?: string },
+) => Promise<Answer>;

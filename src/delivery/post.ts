@@ -1,0 +1,66 @@
+import { isRequestLimit, messageOf } from '../errors.ts';
+import { readUpTo } from '../text/body.ts';
+
+const MAX_ANSWER_BYTES = 2048;
+/** The status decides. A body that dawdles after it is not waited for. */
+const BODY_TIMEOUT_MS = 500;
+
+export interface Reply {
+  status: number;
+  headers: Headers;
+  /** The first kilobytes of the body. */
+  text: string;
+}
+
+/** What came of one request, or of one that could not be made. */
+export interface Answer {
+  outcome: 'delivered' | 'failed' | 'deferred' | 'untried';
+  reply?: Reply;
+  error?: string;
+  waitMs?: number;
+  pause?: boolean;
+}
+
+export function failure(reply: Reply): Answer {
+  const location = reply.status >= 300 && reply.status < 400 ? reply.headers.get('location') : null;
+  const detail = location === null ? reply.text.trim() : `redirects are not followed (Location: ${location})`;
+  return { outcome: 'failed', reply, error: `HTTP ${reply.status}${detail && `: ${detail}`}` };
+}
+
+export const isSuccess = ({ status }: Reply): boolean => status >= 200 && status < 300;
+
+/** POSTs JSON, and lets `judge` say what the reply means. Never throws for what the other side does. */
+export async function post(
+  url: string,
+  request: { body: string; headers?: Record<string, string>; timeoutMs: number },
+  judge: (reply: Reply) => Answer,
+): Promise<Answer> {
+  const abort = new AbortController();
+  let timer = setTimeout(() => abort.abort(), request.timeoutMs);
+  try {
+    const response = await fetch(url, {
+      method: 'POST',
+      headers: { 'Content-Type': 'application/json', 'User-Agent': 'Jetstream-Unified/1.0', ...request.headers },
+      body: request.body,
+      // Following a 301, 302 or 303 would turn this into a GET with no body, whose 200 would pass for a delivery.
+      redirect: 'manual',
+      signal: abort.signal,
+    });
+    const { status, headers } = response;
+    let text = '';
+    if (response.body && headers.get('content-length') !== '0') {
+      clearTimeout(timer);
+      timer = setTimeout(() => abort.abort(), BODY_TIMEOUT_MS);
+      ({ text } = await readUpTo(response.body, MAX_ANSWER_BYTES));
+    }
+    return judge({ status, headers, text });
+  } catch (error) {
+    if (isRequestLimit(error)) return { outcome: 'untried' };
+    const cause = abort.signal.aborted
+      ? `Timed out after ${request.timeoutMs / 1000} s`
+      : `No answer: ${messageOf(error)}`;
+    return { outcome: 'failed', error: cause };
+  } finally {
+    clearTimeout(timer);
+  }
+}

@@ -1,0 +1,113 @@
+import type { Env } from '../env.ts';
+import { messageOf } from '../errors.ts';
+import type { Log } from '../observe/log.ts';
+import type { Database } from '../storage/database.ts';
+import { plainLine } from '../text/plain.ts';
+import { FORMAT, type QueueMessage } from './messages.ts';
+import type { Departure } from './plan.ts';
+
+const MAX_SEND_BATCH = 100;
+const MAX_SEND_RETRY_MS = 60_000;
+const MAX_UNCLAIMED_MS = 600_000;
+
+/** One attempt at a pack, from its queue message until it is settled. */
+export interface Flight extends Departure {
+  ticket: string;
+  slow: boolean;
+  /** When its message is next sent, unless it has been settled by then. */
+  resendMs: number;
+  claimed: boolean;
+  /** Claims that ran out without a report. */
+  lapses: number;
+  /** Messages sent since the last claim, and when the first was. */
+  sends: number;
+  waitingSinceMs: number;
+  /** The destination changed after the claim, so a failure says nothing about the new one. */
+  outdated?: boolean;
+}
+
+/** The packs in flight. Storage and queue share no transaction, so a message is sent until its flight is settled. */
+export class Flights {
+  /** The queue's latest refusal, until it next accepts. */
+  queueError: string | null = null;
+  readonly #db: Database;
+  readonly #env: Env;
+  readonly #log: Log;
+  readonly #leaseMs: number;
+  readonly #wakeBy: (atMs: number) => void;
+  readonly #byTicket = new Map<string, Flight>();
+
+  constructor(db: Database, env: Env, log: Log, timeoutSeconds: number, wakeBy: (atMs: number) => void) {
+    this.#db = db;
+    this.#env = env;
+    this.#log = log;
+    this.#leaseMs = 10_000 + 3000 * timeoutSeconds;
+    this.#wakeBy = wakeBy;
+    for (const flight of db.values<Flight>('SELECT value FROM flights')) this.#byTicket.set(flight.ticket, flight);
+  }
+
+  all(): Flight[] {
+    return [...this.#byTicket.values()];
+  }
+
+  of(subscription: string): Flight[] {
+    return this.all().filter(({ pack }) => pack.subscription === subscription);
+  }
+
+  get(ticket: string): Flight | undefined {
+    return this.#byTicket.get(ticket);
+  }
+
+  start(departure: Departure, slow: boolean, nowMs: number): void {
+    const ticket = crypto.randomUUID();
+    this.#save({ ...departure, ticket, slow, resendMs: 0, claimed: false, lapses: 0, sends: 0, waitingSinceMs: nowMs });
+  }
+
+  /** The claim is stored, so that a restart does not hand out a pack that a consumer is still working on. */
+  claim(flight: Flight, nowMs: number): void {
+    this.#save(Object.assign(flight, { claimed: true, sends: 0, resendMs: nowMs + this.#leaseMs }));
+  }
+
+  end(flight: Flight): void {
+    this.#db.run('DELETE FROM flights WHERE pack = ?', flight.pack.id);
+    this.#byTicket.delete(flight.ticket);
+  }
+
+  /** Sends the messages that are due. An extra one is harmless: a ticket can be claimed only once at a time. */
+  send(nowMs: number): void {
+    const due = this.all().filter((flight) => flight.resendMs <= nowMs);
+    for (const flight of due) {
+      if (flight.claimed) Object.assign(flight, { claimed: false, lapses: flight.lapses + 1, waitingSinceMs: nowMs });
+      flight.resendMs =
+        nowMs + Math.min(Math.max(this.#leaseMs, MAX_UNCLAIMED_MS), this.#leaseMs * 2 ** flight.sends++);
+    }
+    for (const slow of [false, true]) {
+      const flights = due.filter((flight) => flight.slow === slow);
+      while (flights.length > 0) void this.#enqueue(slow, flights.splice(0, MAX_SEND_BATCH));
+    }
+    for (const flight of this.#byTicket.values()) this.#wakeBy(flight.resendMs);
+  }
+
+  async #enqueue(slow: boolean, flights: Flight[]): Promise<void> {
+    const messages = flights.map(({ ticket, lapses }) => ({
+      body: { format: FORMAT, type: 'pack', ticket, again: lapses > 0 } satisfies QueueMessage,
+    }));
+    try {
+      await (slow ? this.#env.JETSTREAM_SLOW_QUEUE : this.#env.JETSTREAM_QUEUE).sendBatch(messages);
+      this.queueError = null;
+    } catch (error) {
+      if (this.#db.signal.aborted) return;
+      this.queueError = plainLine(messageOf(error), 200);
+      this.#log.add('queue', `The queue refused a message: ${this.queueError}`);
+      for (const flight of flights.filter(({ claimed }) => !claimed)) {
+        flight.resendMs = Date.now() + Math.min(MAX_SEND_RETRY_MS, 250 * 2 ** flight.sends);
+        this.#wakeBy(flight.resendMs);
+      }
+    }
+  }
+
+  #save(flight: Flight): void {
+    this.#db.run('INSERT OR REPLACE INTO flights VALUES (?, ?)', flight.pack.id, JSON.stringify(flight));
+    this.#byTicket.set(flight.ticket, flight);
+  }
+}

@@ -1,0 +1,42 @@
+import type { Subscription } from '../subscriptions/schema.ts';
+
+/** Queue messages and KV receipts outlive a deploy, so both carry their format. */
+export const FORMAT = 1;
+
+/** A message holds only a ticket. Events and secrets stay in the object until a consumer claims them. */
+export type QueueMessage =
+  | { format: typeof FORMAT; type: 'pack'; ticket: string /** A receipt may exist. */; again: boolean }
+  | { format: typeof FORMAT; type: 'backfill'; ticket: string };
+
+export interface Claim extends Pick<Subscription, 'destination' | 'ordered' | 'transform'> {
+  subscription: string;
+  /** The encoded entries. */
+  data: Uint8Array;
+  maxRequests: number;
+  /** Failures in a row after which to stop. */
+  maxFailures: number;
+  /** Which failed batches to halve, to find the event that is being refused. A 413 always halves. */
+  bisect: 'any' | 'refused' | 'none';
+}
+
+/** What became of a run of a pack's entries. Entries in no result were not tried. */
+export interface Result {
+  start: number;
+  count: number;
+  /** `deferred`: the receiver asked for a wait or a stop. `split`: half of a batch, not yet tried on its own. */
+  outcome: 'delivered' | 'failed' | 'deferred' | 'split';
+  error?: string;
+}
+
+export interface Report {
+  results: Result[];
+  requests: number;
+  /** Failed requests since the last one that succeeded, or since the start. */
+  failuresInARow: number;
+  lastError?: string;
+  waitMs?: number;
+  /** The receiver says that it is gone. */
+  pause?: boolean;
+  /** A request took long enough to hold up other subscriptions. */
+  slow?: boolean;
+}

@@ -1,0 +1,194 @@
+import type { Log } from '../observe/log.ts';
+import type { Database } from '../storage/database.ts';
+import { batchSizeOf, type Subscription } from '../subscriptions/schema.ts';
+import { isoTime, plural } from '../text/plain.ts';
+import { type Lane, newLane, zeroCounters } from './lane.ts';
+import { cutIntoRuns, type Entry, entryBytes, MAX_PACK_BYTES, packCapacity } from './pack.ts';
+import { PackStore, type Shelf } from './pack-store.ts';
+
+const MAX_BUFFERED_BYTES = 4_000_000;
+/** An object holds 10 GB, and once full it could not even record a delivery. */
+const MAX_TOTAL_BYTES = 9_000_000_000;
+const MAX_GAPS = 10;
+
+/** What a subscription has taken since the last flush. Lanes do not count it until it is stored with the cursor. */
+interface Buffered extends Record<Shelf, Entry[]> {
+  capacity: number;
+  bytes: number;
+  invalid: number;
+  missed?: { fromUs: number; toUs: number; count: number };
+}
+
+/** Takes events for each subscription, and stores them as packs. */
+export class Outbox {
+  readonly packs: PackStore;
+  /** `now`: a pack or a backlog is full. `soon`: there are events to store. */
+  urgency: 'none' | 'soon' | 'now' = 'none';
+  readonly #db: Database;
+  readonly #log: Log;
+  readonly #maxBytes: number;
+  readonly #lanes: Map<string, Lane>;
+  readonly #buffers = new Map<string, Buffered>();
+  #bufferedBytes = 0;
+
+  constructor(db: Database, log: Log, maxBacklogMb: number) {
+    this.#db = db;
+    this.#log = log;
+    this.#maxBytes = maxBacklogMb * 1e6;
+    this.packs = new PackStore(db);
+    this.#lanes = new Map(
+      db.values<Lane>('SELECT value FROM lanes').map((lane) => [lane.id, { ...newLane(lane.id), ...lane }]),
+    );
+  }
+
+  lane(id: string): Lane {
+    const lane = this.#lanes.get(id) ?? newLane(id);
+    this.#lanes.set(id, lane);
+    return lane;
+  }
+
+  saveLane(lane: Lane): void {
+    this.#db.run('INSERT OR REPLACE INTO lanes VALUES (?, ?)', lane.id, JSON.stringify(lane));
+  }
+
+  /** The share of its backlog limit that a subscription uses. */
+  fill(id: string): number {
+    return this.packs.tally(id).bytes / this.#maxBytes;
+  }
+
+  add(subscription: Subscription, shelf: Shelf, entry: Entry): void {
+    const buffered = this.#buffered(subscription);
+    // A backfill job is not turned away: it stops by itself well before the limit.
+    if (entry.uri === undefined && this.lane(subscription.id).full) {
+      buffered.missed ??= { fromUs: entry.timeUs, toUs: 0, count: 0 };
+      buffered.missed.toUs = entry.timeUs;
+      buffered.missed.count++;
+      return;
+    }
+    const bytes = entryBytes(entry);
+    buffered[shelf].push(entry);
+    buffered.bytes += bytes;
+    this.#bufferedBytes += bytes;
+    const full =
+      buffered[shelf].length >= buffered.capacity ||
+      buffered.bytes >= Math.min(MAX_PACK_BYTES, this.#maxBytes - this.packs.tally(subscription.id).bytes) ||
+      this.#bufferedBytes >= MAX_BUFFERED_BYTES;
+    if (full || this.urgency === 'none') this.urgency = full ? 'now' : 'soon';
+  }
+
+  countInvalid(subscription: Subscription): void {
+    this.#buffered(subscription).invalid++;
+  }
+
+  /** Writes out everything taken, and returns the subscriptions concerned. Call in the cursor's transaction. */
+  store(nowMs: number): string[] {
+    const ids = [...this.#buffers.keys()];
+    for (const [subscription, buffered] of this.#buffers) {
+      const lane = this.lane(subscription);
+      for (const shelf of ['live', 'backfill', 'dead'] as const) {
+        for (const run of cutIntoRuns(buffered[shelf], buffered.capacity, MAX_PACK_BYTES)) {
+          this.packs.insert({ subscription, shelf, dueMs: shelf === 'dead' ? nowMs : 0 }, run);
+          lane.counters.matched += run.length;
+        }
+      }
+      lane.counters.invalid += buffered.invalid;
+      if (buffered.missed) this.#recordGap(lane, buffered.missed);
+      this.saveLane(lane);
+    }
+    this.#buffers.clear();
+    this.#bufferedBytes = 0;
+    this.urgency = 'none';
+    return ids;
+  }
+
+  /** The books of a subscription as they will be once its buffer is stored. */
+  books(id: string) {
+    const { counters } = this.lane(id);
+    const { live, backfill, dead, bytes } = this.packs.tally(id);
+    const buffered = this.#buffers.get(id);
+    const waiting = buffered ? buffered.live.length + buffered.backfill.length : 0;
+    const [died, missed] = [buffered?.dead.length ?? 0, buffered?.missed?.count ?? 0];
+    return {
+      counters: {
+        ...counters,
+        matched: counters.matched + waiting + died + missed,
+        discarded: counters.discarded + missed,
+        invalid: counters.invalid + (buffered?.invalid ?? 0),
+        pending: live + backfill + waiting,
+        dead: dead + died,
+      },
+      bytes: bytes + (buffered?.bytes ?? 0),
+    };
+  }
+
+  /** The stored gaps, with what was missed since the last flush. */
+  gaps(id: string): Lane['gaps'] {
+    const lane = structuredClone(this.lane(id));
+    const missed = this.#buffers.get(id)?.missed;
+    if (missed) this.#recordGap(lane, missed);
+    return lane.gaps;
+  }
+
+  /** Call between frames only, so that a commit is never half taken. True if any subscription changed. */
+  updateFullness(): boolean {
+    const lanes = [...this.#lanes.values()];
+    const share = lanes.reduce((sum, { id }) => sum + this.packs.tally(id).bytes, 0) / MAX_TOTAL_BYTES;
+    let changed = false;
+    for (const lane of lanes) {
+      const { live, backfill } = this.packs.tally(lane.id);
+      // Opening a little below the limit keeps it from flapping, unless nothing is left that could drain.
+      const full = Math.max(share, this.fill(lane.id)) >= (lane.full && live + backfill > 0 ? 0.9 : 1);
+      if (full === lane.full) continue;
+      changed = true;
+      lane.full = full;
+      if (full) lane.gapOpen = false;
+      this.saveLane(lane);
+      const gap = lane.gapOpen ? this.gaps(lane.id).at(-1) : undefined;
+      const missed = gap ? ` It missed ${plural(gap.count, 'event')} from ${gap.from} to ${gap.to}.` : '';
+      this.#log.add(
+        'gap',
+        `Subscription ${lane.id} ${full ? 'has reached MAX_BACKLOG_MB' : 'has room again'}.${missed}`,
+      );
+    }
+    return changed;
+  }
+
+  /** What is still stored stays matched, so the books balance. */
+  resetCounters(): void {
+    for (const lane of this.#lanes.values()) {
+      const { live, backfill, dead } = this.packs.tally(lane.id);
+      lane.counters = { ...zeroCounters(), matched: live + backfill + dead };
+      this.saveLane(lane);
+    }
+  }
+
+  remove(id: string): void {
+    this.packs.removeAll(id);
+    this.#db.run('DELETE FROM lanes WHERE subscription = ?', id);
+    this.#lanes.delete(id);
+    this.#buffers.delete(id);
+  }
+
+  #buffered(subscription: Subscription): Buffered {
+    let buffered = this.#buffers.get(subscription.id);
+    if (!buffered) {
+      const capacity = packCapacity(batchSizeOf(subscription));
+      buffered = { live: [], backfill: [], dead: [], capacity, bytes: 0, invalid: 0 };
+      this.#buffers.set(subscription.id, buffered);
+    }
+    return buffered;
+  }
+
+  #recordGap(lane: Lane, { fromUs, toUs, count }: NonNullable<Buffered['missed']>): void {
+    const open = lane.gapOpen ? lane.gaps.pop() : undefined;
+    const gap = {
+      from: open?.from ?? isoTime(fromUs / 1000),
+      to: isoTime(toUs / 1000),
+      count: (open?.count ?? 0) + count,
+    };
+    lane.gaps = [...lane.gaps, gap].slice(-MAX_GAPS);
+    lane.gapOpen = true;
+    lane.counters.matched += count;
+    lane.counters.discarded += count;
+  }
+}

@@ -1,0 +1,27 @@
+import { isChat, type Spec } from '../subscriptions/schema.ts';
+
+/** At most `requests` in any `windowMs`. */
+export interface Pace {
+  requests: number;
+  windowMs: number;
+}
+
+/** Alerts may come in a burst. Webhook requests are spread over the minute, about a second's worth at a time. */
+export function paceOf(spec: Spec, alertRate: number): Pace | undefined {
+  if (isChat(spec)) return { requests: spec.ratePerMinute ?? alertRate, windowMs: 60_000 };
+  if (spec.ratePerMinute === null) return undefined;
+  const requests = Math.ceil(spec.ratePerMinute / 60);
+  return { requests, windowMs: 60_000 / Math.floor(spec.ratePerMinute / requests) };
+}
+
+export const withinWindow = (sent: [number, number][], pace: Pace, nowMs: number): [number, number][] =>
+  sent.filter(([atMs]) => atMs + pace.windowMs > nowMs);
+
+/** How many requests may be made now, and when that number next grows. */
+export function allowance(sent: [number, number][], pace: Pace, nowMs: number): { requests: number; nextMs: number } {
+  const recent = withinWindow(sent, pace, nowMs);
+  return {
+    requests: recent.reduce((left, [, count]) => left - count, pace.requests),
+    nextMs: Math.ceil((recent[0]?.[0] ?? nowMs) + pace.windowMs),
+  };
+}
