@@ -1,0 +1,85 @@
+import { isValidDid, isValidNsid, isValidRecordKey } from '@atproto/syntax';
+import { type Got, get, LookupError, type Network, xrpcUrl } from '../atproto/get.ts';
+import { resolvePds } from '../atproto/identity.ts';
+import { messageOf } from '../errors.ts';
+import type { Settings } from '../settings/index.ts';
+import { dig, isObject, stringOr, tryParse } from '../text/json.ts';
+import { children, spanAt, textAt } from '../text/json-span.ts';
+import { boundedWait, retryAfterMs } from '../text/retry-after.ts';
+import type { Found, ListedRecord, Step, StepResult } from './step.ts';
+
+const MAX_PAGE_BYTES = 4_000_000;
+const ACCOUNTS_A_PAGE = 500;
+const UNSTATED_WAIT_MS = 10_000;
+
+/** `RateLimit-Reset` is a Unix time here, not a delay as in the IETF draft, though some proxies send that. */
+export function askedWaitMs({ status, headers }: Got, nowMs: number): number | undefined {
+  const retryAfter = status >= 400 ? retryAfterMs(headers.get('retry-after'), nowMs) : undefined;
+  if (status !== 429 && headers.get('ratelimit-remaining') !== '0') return retryAfter;
+  const reset = Number(headers.get('ratelimit-reset'));
+  const untilReset = reset > 0 ? boundedWait(reset > 1e9 ? reset * 1000 - nowMs : reset * 1000) : 0;
+  return Math.max(retryAfter ?? 0, untilReset) || (status === 429 ? UNSTATED_WAIT_MS : undefined);
+}
+
+function listIn({ text }: Got, key: string): { items: unknown[]; cursor?: string } {
+  const body = tryParse(text);
+  const items = dig(body, key);
+  const cursor = stringOr(dig(body, 'cursor')) || undefined;
+  if (!Array.isArray(items)) throw new LookupError('passing', `the answer has no list of ${key}`);
+  if (items.length > 5000 || (cursor?.length ?? 0) > 2000)
+    throw new LookupError('final', 'the answer is past all limits');
+  return { items, cursor };
+}
+
+function readRecords(got: Got, { did, collection }: { did: string; collection: string }): Found {
+  const { items, cursor } = listIn(got, 'records');
+  const spans = [...children(got.text, spanAt(got.text, ['records']) ?? { start: 0, end: 0 })];
+  const prefix = `at://${did}/${collection}/`;
+  const records = items.flatMap((item, index): ListedRecord[] => {
+    const [uri, cid] = [stringOr(dig(item, 'uri')), stringOr(dig(item, 'cid'))];
+    const rkey = uri.slice(prefix.length);
+    const text = isObject(dig(item, 'value')) ? textAt(got.text, ['value'], spans[index]) : undefined;
+    // A PDS may speak only for the account that was asked about.
+    return uri.startsWith(prefix) && isValidRecordKey(rkey) && cid && text ? [{ rkey, cid, text }] : [];
+  });
+  return { type: 'records', records, unreadable: items.length - records.length, cursor };
+}
+
+async function fetchStep(step: Step, network: Network): Promise<[Found, Got?]> {
+  if (step.type === 'resolve') return [{ type: 'pds', pds: await resolvePds(step.did, network) }];
+  if (step.type === 'discover') {
+    const { collection, cursor } = step;
+    const parameters = { collection, limit: ACCOUNTS_A_PAGE, cursor };
+    const url = xrpcUrl(network.settings.RELAY_URL, 'com.atproto.sync.listReposByCollection', parameters);
+    const got = await get(url, network, { chosenBy: 'operator', maxBytes: MAX_PAGE_BYTES });
+    const list = listIn(got, 'repos');
+    return [
+      { type: 'accounts', dids: list.items.map((item) => dig(item, 'did')).filter(isValidDid), cursor: list.cursor },
+      got,
+    ];
+  }
+  const ask = (method: string, parameters = {}) =>
+    get(xrpcUrl(step.pds, method, { repo: step.did, ...parameters }), network, {
+      chosenBy: 'stranger',
+      maxBytes: MAX_PAGE_BYTES,
+    });
+  if (step.type === 'describe') {
+    const got = await ask('com.atproto.repo.describeRepo');
+    return [{ type: 'collections', collections: listIn(got, 'collections').items.filter(isValidNsid) }, got];
+  }
+  const { collection, limit, cursor } = step;
+  const got = await ask('com.atproto.repo.listRecords', { collection, limit, cursor });
+  return [readRecords(got, step), got];
+}
+
+/** Runs in the queue consumer. Never throws. */
+export async function runStep(step: Step, settings: Settings): Promise<StepResult> {
+  try {
+    const [found, got] = await fetchStep(step, { settings });
+    return { ...found, waitMs: got && askedWaitMs(got, Date.now()) };
+  } catch (error) {
+    const { kind = 'passing', got = undefined } = error instanceof LookupError ? error : {};
+    const waitMs = got && askedWaitMs(got, Date.now());
+    return { type: 'error', kind: got?.status === 429 ? 'limit' : kind, reason: messageOf(error), waitMs };
+  }
+}

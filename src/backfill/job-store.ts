@@ -1,0 +1,113 @@
+import { RequestError } from '../errors.ts';
+import type { Database } from '../storage/database.ts';
+import { isoTime, quoted } from '../text/plain.ts';
+import type { Task } from './task.ts';
+
+const KEPT_JOBS = 20;
+const SHOWN_FAILURES = 1000;
+/** How far down the line to look for a task whose host is free. */
+const WINDOW = 50;
+
+export interface Job {
+  id: string;
+  subscription: string;
+  collections: string[];
+  /** `failed`: the relay's list of accounts could not be read to its end. */
+  status: 'running' | 'done' | 'failed' | 'cancelled';
+  createdAt: string;
+  finishedAt: string | null;
+  accounts: { found: number; done: number; failed: number };
+  /** Records read, and those of them that passed the filter. */
+  records: number;
+  matched: number;
+  /** Lists at the relay that are still being read, so `found` may grow. */
+  listing: number;
+  error: string | null;
+}
+
+/** Jobs and their tasks. Tasks stay in storage, so memory does not grow with the size of a job. */
+export class JobStore {
+  readonly #db: Database;
+  readonly #jobs: Map<string, Job>;
+
+  constructor(db: Database) {
+    this.#db = db;
+    const jobs = db.values<Job>('SELECT value FROM backfills').sort((a, b) => a.createdAt.localeCompare(b.createdAt));
+    this.#jobs = new Map(jobs.map((job) => [job.id, job]));
+  }
+
+  /** Oldest first. */
+  all(): Job[] {
+    return [...this.#jobs.values()];
+  }
+
+  running(): Job[] {
+    return this.all().filter(({ status }) => status === 'running');
+  }
+
+  get(id: string): Job {
+    const job = this.#jobs.get(id);
+    if (!job) throw new RequestError(404, `There is no backfill ${quoted(id)}.`);
+    return job;
+  }
+
+  save(job: Job): void {
+    this.#db.run('INSERT OR REPLACE INTO backfills VALUES (?, ?)', job.id, JSON.stringify(job));
+    this.#jobs.set(job.id, job);
+  }
+
+  finish(job: Job, status: Job['status']): void {
+    this.save(Object.assign(job, { status, finishedAt: isoTime(Date.now()) }));
+    this.#db.run("DELETE FROM backfill_tasks WHERE job = ? AND status != 'failed'", job.id);
+    for (const { id } of this.all()
+      .filter((other) => other.status !== 'running')
+      .slice(0, -KEPT_JOBS)) {
+      this.#db.run('DELETE FROM backfill_tasks WHERE job = ?', id);
+      this.#db.run('DELETE FROM backfills WHERE id = ?', id);
+      this.#jobs.delete(id);
+    }
+  }
+
+  /** Joins the back of the line. False if the job already has, or had, a task of this name. */
+  addTask(job: Job, name: string, task: Task): boolean {
+    const query = "INSERT OR IGNORE INTO backfill_tasks VALUES (NULL, ?, ?, 'waiting', ?) RETURNING id";
+    return this.#db.one(query, job.id, name, JSON.stringify(task)) !== undefined;
+  }
+
+  updateTask(job: Job, name: string, task: Task): void {
+    this.#db.run('UPDATE backfill_tasks SET value = ? WHERE job = ? AND name = ?', JSON.stringify(task), job.id, name);
+  }
+
+  removeTask(job: Job, name: string): void {
+    this.#db.run('DELETE FROM backfill_tasks WHERE job = ? AND name = ?', job.id, name);
+  }
+
+  /** The row stays, so that an account listed under two collections is read once. */
+  endTask(job: Job, name: string, failure: string | undefined): void {
+    const [status, value] = failure === undefined ? ['done', ''] : ['failed', failure];
+    this.#db.run(
+      'UPDATE backfill_tasks SET status = ?, value = ? WHERE job = ? AND name = ?',
+      status,
+      value,
+      job.id,
+      name,
+    );
+  }
+
+  waiting(job: Job): { name: string; task: Task }[] {
+    return this.#db
+      .all<{ name: string; value: string }>(
+        `SELECT name, value FROM backfill_tasks WHERE job = ? AND status = 'waiting' ORDER BY id LIMIT ${WINDOW}`,
+        job.id,
+      )
+      .map(({ name, value }) => ({ name, task: JSON.parse(value) }));
+  }
+
+  failures(job: Job, limit = SHOWN_FAILURES): { did: string; reason: string }[] {
+    return this.#db.all(
+      "SELECT name AS did, value AS reason FROM backfill_tasks WHERE job = ? AND status = 'failed' ORDER BY id LIMIT ?",
+      job.id,
+      limit,
+    );
+  }
+}

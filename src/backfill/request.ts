@@ -1,0 +1,41 @@
+import { z } from 'zod';
+import type { Handles } from '../atproto/handles.ts';
+import { RequestError } from '../errors.ts';
+import { compileCollections } from '../subscriptions/filter.ts';
+import { filterLists, isChat, type Subscription, subscriptionId } from '../subscriptions/schema.ts';
+
+export const backfillRequest = z.strictObject({
+  subscription: subscriptionId,
+  collections: filterLists.collections.optional(),
+  dids: filterLists.dids.optional(),
+});
+
+export type BackfillRequest = z.output<typeof backfillRequest>;
+
+/** What a job reads. Without accounts, it asks the relay for them. */
+export interface Scope {
+  collections: string[];
+  dids?: string[];
+}
+
+/** Refuses a job that could not run, or that could only ever deliver nothing. */
+export async function scopeOf(request: BackfillRequest, subscription: Subscription, handles: Handles): Promise<Scope> {
+  const { filter, id } = subscription;
+  const refuse = (message: string) => new RequestError(400, message);
+  if (isChat(subscription)) throw refuse(`subscription: ${id} is a chat, and backfilled records are not announced.`);
+  if (subscription.retired || !filter.kinds.includes('commit') || filter.operations?.includes('create') === false) {
+    throw refuse(`subscription: ${id} does not take creates, which is what a backfill sends.`);
+  }
+  const collections = request.collections ?? filter.collections ?? [];
+  const takes = compileCollections(filter.collections ?? []);
+  const foreign = collections.find((name) => !name.endsWith('*') && !takes(name));
+  if (foreign) throw refuse(`collections: the filter of ${id} does not take ${foreign}.`);
+  const dids = request.dids ? await handles.resolveAll(request.dids, 'dids') : filter.dids;
+  const wildcard = collections.find((name) => name.endsWith('*'));
+  if (wildcard && !dids) {
+    throw refuse(
+      `collections: a relay cannot list the accounts of the wildcard ${wildcard}. Give dids, or exact NSIDs.`,
+    );
+  }
+  return { collections, dids };
+}

@@ -1,0 +1,117 @@
+import { digest } from '../event.ts';
+import { compileCollections } from '../subscriptions/filter.ts';
+import type { ListedRecord, Step, StepResult } from './step.ts';
+
+const RECORDS_A_PAGE = 100;
+const MAX_TRIES = 4;
+/** A host may ask for patience far more often than it may fail, but not for ever. */
+const MAX_LIMITED_TRIES = 30;
+const MAX_EMPTY_PAGES = 20;
+const MAX_PAGES = 100_000;
+const REMEMBERED_CURSORS = 32;
+const MAX_RETRY_MS = 60_000;
+
+/** The work on one account, or on the relay's list for one collection. */
+export interface Task {
+  step: Step;
+  /** The collections that come after the step's own. */
+  collections: string[];
+  dueMs: number;
+  tries: number;
+  limitedTries: number;
+  paging: { pages: number; empty: number; cursors: string[]; lastKeys: string[] };
+  /** Something went wrong, though the rest could still be read. */
+  problem?: string;
+}
+
+export interface Progress {
+  /** Null when the task is over. */
+  task: Task | null;
+  failure?: string;
+  records?: ListedRecord[];
+  dids?: string[];
+}
+
+export const newTask = (step: Step, collections: string[] = [], problem?: string): Task => ({
+  step,
+  collections,
+  dueMs: 0,
+  tries: 0,
+  limitedTries: 0,
+  paging: { pages: 0, empty: 0, cursors: [], lastKeys: [] },
+  problem,
+});
+
+function nextCollection(did: string, pds: string, [collection, ...rest]: string[], problem?: string): Progress {
+  if (collection === undefined) return { task: null, failure: problem };
+  return { task: newTask({ type: 'page', did, pds, collection, limit: RECORDS_A_PAGE }, rest, problem) };
+}
+
+/** The task at its next page, or why paging ends here (undefined: it is complete). */
+function turnPage(task: Task, cursor: string | undefined, keys: string[], fresh: number): Task | string | undefined {
+  const { pages, cursors, empty } = task.paging;
+  if (cursor === undefined) return undefined;
+  const mark = digest(cursor);
+  // Some servers end with an empty page that repeats the cursor.
+  if (cursors.includes(mark)) return keys.length === 0 ? undefined : 'the cursor repeats';
+  if ((fresh === 0 && empty >= MAX_EMPTY_PAGES) || pages >= MAX_PAGES) return 'the pages do not end';
+  const paging = {
+    pages: pages + 1,
+    empty: fresh === 0 ? empty + 1 : 0,
+    cursors: [...cursors, mark].slice(-REMEMBERED_CURSORS),
+    lastKeys: keys.length > 0 ? keys.slice(-RECORDS_A_PAGE) : task.paging.lastKeys,
+  };
+  const step =
+    task.step.type === 'page' ? { ...task.step, limit: Math.min(RECORDS_A_PAGE, task.step.limit * 2) } : task.step;
+  return { ...task, step: { ...step, cursor } as Step, dueMs: 0, tries: 0, limitedTries: 0, paging };
+}
+
+function afterError(
+  task: Task,
+  { kind, reason }: StepResult & { type: 'error' },
+  schedule: number[],
+  nowMs: number,
+): Progress {
+  const { step, tries, limitedTries } = task;
+  if (kind === 'too large' && step.type === 'page' && step.limit > 1) {
+    return { task: { ...task, step: { ...step, limit: Math.ceil(step.limit / 4) } } };
+  }
+  if (kind === 'limit' && limitedTries < MAX_LIMITED_TRIES)
+    return { task: { ...task, limitedTries: limitedTries + 1 } };
+  if (kind !== 'passing' || tries + 1 >= MAX_TRIES) return { task: null, failure: reason };
+  const waitMs = Math.min(MAX_RETRY_MS, (schedule[0] ?? 0) * 1000 * 2 ** tries);
+  return { task: { ...task, tries: tries + 1, dueMs: nowMs + waitMs } };
+}
+
+/** Where a task stands after the result of its step. */
+export function advanceTask(task: Task, result: StepResult, schedule: number[], nowMs: number): Progress {
+  const { step, collections } = task;
+  if (result.type === 'error') return afterError(task, result, schedule, nowMs);
+  if (result.type === 'accounts') {
+    const next = turnPage(task, result.cursor, [], result.dids.length);
+    return typeof next === 'object'
+      ? { task: next, dids: result.dids }
+      : { task: null, failure: next, dids: result.dids };
+  }
+  if (result.type === 'pds' && step.type === 'resolve') {
+    if (!collections.some((name) => name.endsWith('*'))) return nextCollection(step.did, result.pds, collections);
+    return { task: newTask({ type: 'describe', did: step.did, pds: result.pds }, collections) };
+  }
+  if (result.type === 'collections' && step.type === 'describe') {
+    return nextCollection(step.did, step.pds, [...new Set(result.collections)].filter(compileCollections(collections)));
+  }
+  if (result.type !== 'records' || step.type !== 'page')
+    return { task: null, failure: 'a result did not fit its step' };
+
+  // A page that comes again is not sent again.
+  const before = new Set(task.paging.lastKeys);
+  const records = result.records.filter(({ rkey }) => !before.has(rkey));
+  const problem = result.unreadable > 0 ? `${step.collection}: some records could not be read` : task.problem;
+  const keys = result.records.map(({ rkey }) => rkey);
+  const next = turnPage({ ...task, problem }, result.cursor, keys, records.length);
+  if (typeof next === 'object') return { task: next, records };
+  return {
+    ...nextCollection(step.did, step.pds, collections, next ? `${step.collection}: ${next}` : problem),
+    records,
+  };
+}
