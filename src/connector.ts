@@ -1,0 +1,40 @@
+import { consume } from './delivery/consumer.ts';
+import type { Env } from './env.ts';
+import type { Hooks } from './hooks.ts';
+import { createApp } from './http/app.ts';
+import { Processor } from './processor.ts';
+import { processorOf } from './stub.ts';
+
+/** A Worker's default export, which also carries the Durable Object class to export beside it. */
+export interface Connector {
+  fetch(request: Request, env: Env, ctx: ExecutionContext): Response | Promise<Response>;
+  queue(batch: MessageBatch, env: Env): Promise<void>;
+  scheduled(controller: ScheduledController, env: Env): Promise<void>;
+  JetstreamProcessor: new (ctx: DurableObjectState, env: Env) => Processor;
+}
+
+/**
+ * Builds the Worker, with hooks that subscriptions can pick by name.
+ *
+ * @example
+ * const connector = createConnector({ filters: { commits: (event) => event.kind === 'commit' } });
+ * export const { JetstreamProcessor } = connector;
+ * export default connector;
+ */
+export function createConnector(hooks: Hooks = {}): Connector {
+  const app = createApp(hooks);
+  return {
+    fetch: (request, env, ctx) => app.fetch(request, env, ctx),
+    queue: (batch, env) => consume(batch, env, hooks),
+    async scheduled(_controller, env) {
+      const { problems } = (await processorOf(env).snapshot()).health;
+      if (problems.length > 0)
+        console.error(JSON.stringify({ level: 'error', type: 'health', message: problems.join(' ') }));
+    },
+    JetstreamProcessor: class JetstreamProcessor extends Processor {
+      constructor(ctx: DurableObjectState, env: Env) {
+        super(ctx, env, hooks);
+      }
+    },
+  };
+}

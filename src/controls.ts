@@ -1,0 +1,74 @@
+import type { Bridge } from './bridge.ts';
+import { RequestError } from './errors.ts';
+import { deleteDeadLetters, replayDeadLetters } from './outbox/dead-letters.ts';
+import { positionFor } from './stream/cursor.ts';
+import { readV1 } from './stream/v1-event.ts';
+import { sampleEvent } from './subscriptions/sample.ts';
+import { tryParse } from './text/json.ts';
+import { plural } from './text/plain.ts';
+
+/** The operator's commands that span several parts of the bridge. */
+
+export function resetCounters(bridge: Bridge): void {
+  const { intake, outbox, connection, log } = bridge;
+  bridge.change(() => {
+    intake.reader.counters.reset();
+    intake.reader.gap = null;
+    intake.reader.touch();
+    outbox.resetCounters();
+    connection.reconnects = 0;
+    log.add('admin', 'Reset the counters.');
+  });
+}
+
+export function reconnect({ connection, log }: Bridge): void {
+  log.add('admin', 'Reconnecting on request.');
+  connection.reconnects++;
+  connection.reconnect();
+}
+
+export function moveCursor(bridge: Bridge, cursor: number | string): void {
+  const { connection, intake, subscriptions, log } = bridge;
+  const position = positionFor(cursor, connection.endpoint, Date.now());
+  connection.want(null);
+  bridge.change(() => {
+    intake.reader.moveTo(position);
+    for (const subscription of subscriptions.all()) {
+      if (subscription.sinceUs !== undefined) subscriptions.put({ ...subscription, sinceUs: undefined });
+    }
+    log.add('admin', `Moved the cursor to ${cursor}.`);
+  });
+}
+
+/** Returns how many there were. */
+export function resolveDeadLetters(bridge: Bridge, action: 'replay' | 'delete', id: string, ids?: string[]): number {
+  const { subscriptions, outbox, dispatcher, intake, log } = bridge;
+  subscriptions.get(id);
+  intake.flush();
+  let count = 0;
+  bridge.change(() => {
+    count = action === 'replay' ? replayDeadLetters(outbox, id, ids, Date.now()) : deleteDeadLetters(outbox, id, ids);
+    // A replay says that the receiver is mended, so it should not wait for the next probe.
+    if (action === 'replay' && count > 0) dispatcher.startAfresh(id);
+    log.add('admin', `${action === 'replay' ? 'Replayed' : 'Deleted'} ${plural(count, 'dead letter')} of ${id}.`);
+  });
+  return count;
+}
+
+/** What a test delivery needs, secrets included, for a stored subscription or for a draft of one. */
+export async function prepareTest(bridge: Bridge, id: string, draftJson?: string, eventText?: string) {
+  const subscription =
+    draftJson === undefined
+      ? bridge.subscriptions.get(id)
+      : (await bridge.editor.put(id, tryParse(draftJson), true)).subscription;
+  const frame = readV1(eventText ?? sampleEvent(subscription.filter, Date.now()));
+  const [event] = frame.events;
+  if (!event)
+    throw new RequestError(400, `event: is no Jetstream v1 event (${frame.malformed?.[0] ?? 'unknown kind'}).`);
+  const { destination, transform, filter } = subscription;
+  return { destination, transform, text: event.text, matches: bridge.intake.wouldTake(filter, event) };
+}
+
+/** The collections that some subscription validates. */
+export const validatedCollections = ({ subscriptions }: Bridge): string[] =>
+  subscriptions.all().flatMap(({ filter }) => (filter.validate ? (filter.collections ?? []) : []));

@@ -1,0 +1,48 @@
+import { isUtf8 } from 'node:buffer';
+import type { Context } from 'hono';
+import type { z } from 'zod';
+import type { Env } from '../env.ts';
+import { messageOf, RequestError } from '../errors.ts';
+import { parseInput } from '../parse.ts';
+import { processorOf } from '../stub.ts';
+import { readUpTo } from '../text/body.ts';
+import { plainLine } from '../text/plain.ts';
+
+export type App = { Bindings: Env };
+
+const MAX_BODY_BYTES = 1_000_000;
+
+export const processor = (c: Context<App>) => processorOf(c.env);
+
+export async function bodyText(c: Context<App>): Promise<string> {
+  const tooLarge = new RequestError(413, 'The body is larger than the limit of 1 MB.');
+  if (Number(c.req.header('content-length')) > MAX_BODY_BYTES) throw tooLarge;
+  const body = await readUpTo(c.req.raw.body, MAX_BODY_BYTES);
+  if (body.tooLarge) throw tooLarge;
+  if (body.text.includes('\0')) throw new RequestError(400, 'The body looks like UTF-16. Send it as UTF-8.');
+  if (!isUtf8(body.bytes)) throw new RequestError(400, 'The body is not UTF-8. Save it as UTF-8.');
+  return body.text;
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    // The parser quotes the text around the fault, which may be a secret.
+    const cause = plainLine(messageOf(error).replace(/, .*is not valid JSON$/s, ''), 100);
+    throw new RequestError(400, `The body is not JSON: ${cause}.`);
+  }
+}
+
+/** The body's text, checked to be JSON, or undefined if it is empty. */
+export async function optionalJsonText(c: Context<App>): Promise<string | undefined> {
+  const text = (await bodyText(c)).trim();
+  if (text) parseJson(text);
+  return text || undefined;
+}
+
+export const jsonBody = async <Schema extends z.ZodType>(c: Context<App>, schema: Schema) =>
+  parseInput(schema, parseJson(await bodyText(c)));
+
+/** Answers with JSON text that holds events, which parsing would alter. */
+export const rawJson = (c: Context<App>, text: string) => c.body(text, 200, { 'Content-Type': 'application/json' });

@@ -1,0 +1,46 @@
+import { byId } from './dom.ts';
+import { refresh } from './refresh.ts';
+
+const TOAST_MS = 8000;
+let toastTimer: number | undefined;
+
+export interface Answer {
+  message?: string;
+  matches?: boolean;
+  delivered?: boolean;
+  status?: number | string | null;
+  response?: string | null;
+  error?: string | null;
+}
+
+/** Calls an admin route, and throws its message if it refuses. */
+export async function call<Result = Answer>(method: string, path: string, body?: string): Promise<Result> {
+  const response = await fetch(path, { method, body, headers: { 'Content-Type': 'application/json' } });
+  const answer = await response.json();
+  if (!response.ok) throw new Error(answer.message);
+  return answer;
+}
+
+export function describe({ message, matches, delivered, status, response, error }: Answer): string {
+  if (delivered === undefined) return message ?? 'Done.';
+  const result = delivered
+    ? `Delivered: HTTP ${status} ${response?.slice(0, 200) ?? ''}`.trim()
+    : `Not delivered: ${error}`;
+  return `${result}. The test event ${matches ? 'matches' : 'does not match'} the filter.`;
+}
+
+export const errorText = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+
+/** Shows what came of an action, and the page as it is afterwards. */
+export async function report(action: Promise<Answer>): Promise<void> {
+  const toast = byId('toast');
+  const [text, failed] = await action.then(
+    (answer) => [describe(answer), answer.delivered === false] as const,
+    (error) => [errorText(error), true] as const,
+  );
+  toast.textContent = text;
+  toast.className = failed ? 'bad' : 'good';
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => toast.replaceChildren(), TOAST_MS);
+  await refresh();
+}

@@ -1,0 +1,52 @@
+import type { Child } from 'hono/jsx';
+import { duration } from '../../text/plain.ts';
+
+export type Tone = 'good' | 'warn' | 'bad' | 'plain';
+
+export const count = (value: number): string => value.toLocaleString('en-US');
+
+export const Badge = ({ tone, children }: { tone: Tone; children: Child }) => (
+  <span class={`badge ${tone}`}>{children}</span>
+);
+
+export const Ago = ({ time }: { time: string | null }) =>
+  time === null ? (
+    <span>never</span>
+  ) : (
+    <time datetime={time} title={time}>
+      {duration(Date.now() - Date.parse(time))} ago
+    </time>
+  );
+
+export const Panel = ({ id, title, children }: { id: string; title: string; children: Child }) => (
+  <section class="panel" id={id} aria-labelledby={`${id}-title`}>
+    <h2 id={`${id}-title`}>{title}</h2>
+    {children}
+  </section>
+);
+
+export const Empty = ({ children }: { children: Child }) => <p class="muted">{children}</p>;
+
+interface ActionProps {
+  /** A method and a path. */
+  call: string;
+  body?: object;
+  /** Asked before the call is made. */
+  confirm?: string;
+  /** What it acts on, for those who hear the button out of its context. */
+  subject?: string;
+  children: string;
+}
+
+/** A button that calls an admin route. The script shows the answer. */
+export const Action = ({ call, body, confirm, subject, children }: ActionProps) => (
+  <button
+    type="button"
+    data-call={call}
+    data-body={body && JSON.stringify(body)}
+    data-confirm={confirm}
+    aria-label={subject && `${children} ${subject}`}
+  >
+    {children}
+  </button>
+);

@@ -1,0 +1,60 @@
+import { Hono } from 'hono';
+import { z } from 'zod';
+import { sendContext } from '../../delivery/context.ts';
+import { send } from '../../delivery/destinations/index.ts';
+import type { Hooks } from '../../hooks.ts';
+import { parseInput } from '../../parse.ts';
+import { redact } from '../../subscriptions/secrets.ts';
+import { dig, tryParse } from '../../text/json.ts';
+import { textAt } from '../../text/json-span.ts';
+import { plural } from '../../text/plain.ts';
+import { admin } from '../auth.ts';
+import { type App, optionalJsonText, processor } from '../context.ts';
+
+const putQuery = z.strictObject({ dryRun: z.stringbool().default(false) });
+const testRequest = z.strictObject({ event: z.unknown().optional(), draft: z.unknown().optional() });
+
+/** The body of a test is `{event?, draft?}`, or just an event. */
+function readTest(text = '{}'): { event?: string; draft?: string } {
+  const body = tryParse(text);
+  if (dig(body, 'kind') !== undefined) return { event: text };
+  parseInput(testRequest, body);
+  return { event: textAt(text, ['event']), draft: textAt(text, ['draft']) };
+}
+
+export const subscriptionRoutes = (hooks: Hooks) =>
+  new Hono<App>()
+    .get('/subscriptions', admin, async (c) => c.json({ subscriptions: await processor(c).subscriptions() }))
+    .get('/subscriptions/:id', admin, async (c) => c.json(await processor(c).subscription(c.req.param('id'))))
+    .put('/subscriptions/:id', admin, async (c) => {
+      const { dryRun } = parseInput(putQuery, c.req.query(), 'query');
+      const json = (await optionalJsonText(c)) ?? '';
+      const { created, view } = await processor(c).putSubscription(c.req.param('id'), json, dryRun);
+      return c.json(view, created && !dryRun ? 201 : 200);
+    })
+    .delete('/subscriptions/:id', admin, async (c) => {
+      const discarded = await processor(c).deleteSubscription(c.req.param('id'));
+      return c.json({ message: `Deleted, with ${plural(discarded, 'stored event')}.`, discarded });
+    })
+    .post('/subscriptions/:id/pause', admin, async (c) => {
+      await processor(c).pauseSubscription(c.req.param('id'), true);
+      return c.json({ message: 'Deliveries are paused. Events are kept.' });
+    })
+    .post('/subscriptions/:id/resume', admin, async (c) => {
+      await processor(c).pauseSubscription(c.req.param('id'), false);
+      return c.json({ message: 'Deliveries resume.' });
+    })
+    .post('/subscriptions/:id/test', admin, async (c) => {
+      const { event, draft } = readTest(await optionalJsonText(c));
+      const { destination, transform, text, matches } = await processor(c).prepareTest(c.req.param('id'), draft, event);
+      // An id of its own, or the receiver would later drop the real event as a duplicate.
+      const entry = { id: `test_${crypto.randomUUID()}`, timeUs: Date.now() * 1000, text };
+      const { outcome, reply, error } = await send(destination, [entry], { ...sendContext(c.env, hooks), transform });
+      return c.json({
+        matches,
+        delivered: outcome === 'delivered',
+        status: reply?.status ?? null,
+        response: reply ? redact(reply.text, destination) : null,
+        error: error ?? null,
+      });
+    });

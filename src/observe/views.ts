@@ -1,0 +1,138 @@
+import type { Job } from '../backfill/job-store.ts';
+import type { Bridge } from '../bridge.ts';
+import { isDown, type Lane } from '../outbox/lane.ts';
+import { shownCursor } from '../stream/cursor.ts';
+import { missingHook } from '../subscriptions/editor.ts';
+import type { Subscription } from '../subscriptions/schema.ts';
+import { mask } from '../subscriptions/secrets.ts';
+import { isoTime } from '../text/plain.ts';
+import { assess, type Health } from './health.ts';
+
+/** The bridge as routes show it. */
+
+const timeOrNull = (ms: number | null) => (ms === null ? null : isoTime(ms));
+
+type State = 'active' | 'failing' | 'waiting' | 'down' | 'full' | 'paused' | 'retired';
+
+function stateOf(subscription: Subscription, lane: Lane, nowMs: number): State {
+  if (subscription.retired) return 'retired';
+  if (lane.paused) return 'paused';
+  if (lane.full) return 'full';
+  if (isDown(lane)) return 'down';
+  if (lane.waitUntilMs > nowMs) return 'waiting';
+  return lane.failures > 0 ? 'failing' : 'active';
+}
+
+export function specView({ id, destination, filter, ordered, ratePerMinute, transform }: Subscription) {
+  return { id, destination: mask(destination), filter, ordered, ratePerMinute, transform };
+}
+
+/** For the admin only. */
+export function subscriptionView({ outbox }: Bridge, subscription: Subscription) {
+  const lane = outbox.lane(subscription.id);
+  const { counters, bytes } = outbox.books(subscription.id);
+  return {
+    ...specView(subscription),
+    readOnly: subscription.fromSettings !== undefined && !subscription.retired,
+    state: stateOf(subscription, lane, Date.now()),
+    counters,
+    backlog: { events: counters.pending, bytes },
+    lastError: lane.lastError && { message: lane.lastError.message, time: isoTime(lane.lastError.atMs) },
+    lastDeliveryAt: timeOrNull(lane.deliveredMs),
+    gaps: outbox.gaps(subscription.id),
+  };
+}
+
+/** For the admin only. */
+export function jobView({ backfills }: Bridge, job: Job, maxFailures?: number) {
+  const { listing, ...rest } = job;
+  return {
+    ...rest,
+    listing: job.status === 'running' && listing > 0,
+    waiting: backfills.isWaiting(job),
+    failures: backfills.jobs.failures(job, maxFailures),
+  };
+}
+
+function healthOf(bridge: Bridge, nowMs: number): Health {
+  const { settings, editor, connection, outbox, hooks } = bridge;
+  const { reader } = bridge.intake;
+  const { flights } = bridge.dispatcher;
+  const unclaimed = flights.all().flatMap((flight) => (flight.claimed ? [] : [flight.waitingSinceMs]));
+  return assess({
+    nowMs,
+    halt: bridge.halt,
+    settingsProblems: editor.settingsProblem ? [...settings.problems, editor.settingsProblem] : settings.problems,
+    settingsWarnings: settings.warnings,
+    storageError: bridge.storageError,
+    downSinceMs: connection.downSinceMs(nowMs),
+    streamError: connection.lastError,
+    cursorRefused: reader.cursorRefused,
+    lagMs: reader.lag.ms,
+    lagGrowingForMs: reader.lag.growingForMs,
+    readUpToMs: reader.position?.timeUs ? reader.position.timeUs / 1000 : null,
+    gap: reader.gap,
+    unclaimedSinceMs: unclaimed.length > 0 ? Math.min(...unclaimed) : null,
+    queueError: flights.queueError,
+    subscriptions: bridge.subscriptions.all().map((subscription) => ({
+      ...outbox.books(subscription.id).counters,
+      lane: { ...outbox.lane(subscription.id), gaps: outbox.gaps(subscription.id) },
+      retired: subscription.retired === true,
+      hookMissing: missingHook(subscription, hooks) !== undefined,
+    })),
+  });
+}
+
+/** Public: counts and states only. */
+export function snapshot(bridge: Bridge) {
+  const { connection, outbox, settings } = bridge;
+  const { counters, position, lag } = bridge.intake.reader;
+  const nowMs = Date.now();
+  const cursor = shownCursor(position);
+  const subscriptions = bridge.subscriptions.all().map((subscription) => ({
+    id: subscription.id,
+    state: stateOf(subscription, outbox.lane(subscription.id), nowMs),
+    ...outbox.books(subscription.id),
+  }));
+  const sum = (key: 'pending' | 'delivered' | 'retried' | 'dead' | 'discarded' | 'folded') =>
+    subscriptions.reduce((total, subscription) => total + subscription.counters[key], 0);
+  return {
+    stats: {
+      cursor,
+      eventCounts: Object.fromEntries(counters.collections),
+      ...counters.totals,
+      lastEventTime: timeOrNull(counters.lastEventMs),
+      delivery: {
+        pending: sum('pending'),
+        delivered: sum('delivered'),
+        retried: sum('retried'),
+        dead: sum('dead'),
+        discarded: sum('discarded'),
+        folded: sum('folded'),
+      },
+    },
+    status: {
+      connected: connection.readyState === 1,
+      readyState: connection.readyState,
+      source: settings.SOURCE,
+      host: connection.endpoint.host,
+      cursor,
+      lagSeconds: lag.ms === null ? null : Math.round(lag.ms) / 1000,
+      reconnects: connection.reconnects,
+      lastError: connection.lastError,
+      halted: bridge.halt ?? null,
+    },
+    health: healthOf(bridge, nowMs),
+    subscriptions,
+  };
+}
+
+export const charts = ({ history }: Bridge) => ({
+  hour: history.buckets(60, 1, Date.now()),
+  day: history.buckets(48, 30, Date.now()),
+});
+
+export type Snapshot = ReturnType<typeof snapshot>;
+export type Charts = ReturnType<typeof charts>;
+export type SubscriptionView = ReturnType<typeof subscriptionView>;
+export type JobView = ReturnType<typeof jobView>;
