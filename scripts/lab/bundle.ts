@@ -1,0 +1,17 @@
+import { type BuildOptions, build } from 'esbuild';
+
+/** A Worker as one module, resolved as wrangler resolves it. */
+export async function bundleWorker(entry: string, options: Pick<BuildOptions, 'packages'> = {}): Promise<string> {
+  const { outputFiles } = await build({
+    ...options,
+    entryPoints: [entry],
+    bundle: true,
+    write: false,
+    format: 'esm',
+    target: 'es2024',
+    conditions: ['workerd', 'worker', 'browser'],
+    external: ['cloudflare:*', 'node:*'],
+    logLevel: 'error',
+  });
+  return outputFiles[0]?.text ?? '';
+}

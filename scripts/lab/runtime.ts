@@ -1,0 +1,134 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { ChildProcess } from 'node:child_process';
+import { subscribe } from 'node:diagnostics_channel';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
+import { wranglerConfig } from '../local/package-root.ts';
+import type { Faults, Usage } from './faults.ts';
+
+export type Vars = Record<string, string>;
+
+export interface RuntimeOptions {
+  /** A bundled Worker. */
+  script: string;
+  vars: Vars;
+  /** In place of the size in wrangler.jsonc. */
+  consumerBatchSize?: number;
+  inspect?: boolean;
+  /** Prepares the storage folder before the first start. */
+  seed?: (dir: string) => void;
+}
+
+// Miniflare does not say which process it started.
+const children = new AsyncLocalStorage<ChildProcess[]>();
+subscribe('child_process', (message) => children.getStore()?.push((message as { process: ChildProcess }).process));
+
+/** A Worker on local workerd, with the bindings of wrangler.jsonc and storage that outlives a restart. */
+export class Runtime implements AsyncDisposable {
+  /** Every line that the Worker has logged. */
+  readonly logs: string[] = [];
+  readonly dir = mkdtempSync(join(tmpdir(), 'jetbridge-'));
+  origin = '';
+  #options: RuntimeOptions;
+  #miniflare: Miniflare | undefined;
+  #processes: ChildProcess[] = [];
+
+  static async start(options: RuntimeOptions): Promise<Runtime> {
+    const runtime = new Runtime(options);
+    options.seed?.(runtime.dir);
+    await runtime.restart();
+    return runtime;
+  }
+
+  private constructor(options: RuntimeOptions) {
+    this.#options = options;
+  }
+
+  get miniflare(): Miniflare {
+    if (!this.#miniflare) throw new Error('The runtime is not running.');
+    return this.#miniflare;
+  }
+
+  /** SIGKILL, so that nothing is saved on the way out. The local queues forget their messages. */
+  async kill(): Promise<void> {
+    for (const child of this.#processes.splice(0)) child.kill('SIGKILL');
+    await this.#miniflare?.dispose();
+    this.#miniflare = undefined;
+  }
+
+  /** Starts as after a deploy: by the cron alone. An empty value unsets a setting. */
+  async restart(changes: Vars = {}, script = this.#options.script): Promise<void> {
+    await this.kill();
+    this.#options = { ...this.#options, script, vars: { ...this.#options.vars, ...changes } };
+    this.#miniflare = children.run(this.#processes, () => this.#create());
+    this.origin = (await this.#miniflare.ready).origin;
+    await (await fetch(`${this.origin}/cdn-cgi/local/scheduled`)).text();
+  }
+
+  /** This and the next three need an instrumented Worker. */
+  async setFaults(faults: Faults): Promise<void> {
+    await this.#lab('faults', faults);
+  }
+
+  /** What has been billed since the last call. */
+  takeUsage(): Promise<Usage> {
+    return this.#lab('usage');
+  }
+
+  /** Holds only while no queue fault has been set. */
+  async isQueueEmpty(): Promise<boolean> {
+    return (await this.#lab<number>('unconsumed')) === 0;
+  }
+
+  /** Runs the object's alarm now. */
+  async tick(): Promise<void> {
+    await this.#lab('tick');
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.kill();
+    rmSync(this.dir, { recursive: true, force: true, maxRetries: 5 });
+  }
+
+  async #lab<Answer>(route: string, body = {}): Promise<Answer> {
+    const response = await fetch(`${this.origin}/lab/${route}`, { method: 'POST', body: JSON.stringify(body) });
+    if (!response.ok) throw new Error(await response.text());
+    return (await response.json()) as Answer;
+  }
+
+  #create(): Miniflare {
+    const { script, vars, consumerBatchSize, inspect } = this.#options;
+    const { compatibility_date, durable_objects, kv_namespaces, queues } = wranglerConfig();
+    const options = convertV4MiniflareOptions({
+      name: 'jetbridge',
+      modules: [{ type: 'ESModule', path: 'worker.js', contents: script }],
+      compatibilityDate: compatibility_date,
+      bindings: vars,
+      durableObjects: Object.fromEntries(
+        durable_objects.bindings.map(({ name, class_name }) => [name, { className: class_name, useSQLite: true }]),
+      ),
+      kvNamespaces: kv_namespaces.map(({ binding }) => binding),
+      queueProducers: Object.fromEntries(queues.producers.map(({ binding, queue }) => [binding, queue])),
+      queueConsumers: Object.fromEntries(
+        queues.consumers.map(({ queue, max_batch_size, max_batch_timeout, max_retries }) => [
+          queue,
+          {
+            maxBatchSize: consumerBatchSize ?? max_batch_size,
+            maxBatchTimeout: max_batch_timeout,
+            maxRetries: max_retries,
+          },
+        ]),
+      ),
+      cf: false,
+      host: '127.0.0.1',
+      port: this.origin ? Number(new URL(this.origin).port) : 0,
+      inspectorPort: inspect ? 0 : undefined,
+      resourcePersistencePath: this.dir,
+      unsafeTriggerHandlers: true,
+      handleStructuredLogs: ({ message }) => this.logs.push(message),
+    });
+    return new Miniflare(options);
+  }
+}

@@ -1,0 +1,87 @@
+import type { Env } from '../../../src/env.ts';
+import { type Faults, zeroUsage } from '../faults.ts';
+
+/** Locally the object and the consumer share an isolate, and so these. */
+export const lab = { faults: {} as Faults, usage: zeroUsage(), unconsumed: 0 };
+
+const BILLED_BYTES = 64_000;
+const METADATA_BYTES = 100;
+
+function watchedQueue(queue: Queue) {
+  const sendBatch = async (messages: MessageSendRequest[]) => {
+    if (lab.faults.queue === 'refuse') throw new Error('Queue sendBatch failed: overloaded (10250)');
+    for (const { body } of messages) {
+      // A write, a read and a delete, each by size.
+      lab.usage.queueOperations += 3 * Math.ceil((JSON.stringify(body).length + METADATA_BYTES) / BILLED_BYTES);
+      lab.usage.queueMessages++;
+      lab.unconsumed++;
+    }
+    if (lab.faults.queue === 'twice') await queue.sendBatch(messages);
+    if (lab.faults.queue !== 'lose') await queue.sendBatch(messages);
+  };
+  return { sendBatch, send: (body: unknown) => sendBatch([{ body }]) };
+}
+
+function watchedKv(kv: KVNamespace) {
+  const watch =
+    (method: 'get' | 'put', meter: 'kvReads' | 'kvWrites') =>
+    async (...args: unknown[]) => {
+      lab.usage[meter]++;
+      if (lab.faults.kvDown) throw new Error(`KV ${method} failed: 500`);
+      return Reflect.apply(kv[method], kv, args);
+    };
+  return { get: watch('get', 'kvReads'), put: watch('put', 'kvWrites') };
+}
+
+function watchedObjects(objects: DurableObjectNamespace) {
+  const call =
+    (stub: DurableObjectStub, method: string) =>
+    async (...args: unknown[]) => {
+      // Reading the counters is the lab's doing, not the workload's.
+      if (method !== 'snapshot') lab.usage.objectRequests++;
+      const { unreachable = {} } = lab.faults;
+      if (!unreachable[method]) return Reflect.apply(Reflect.get(stub, method), stub, args);
+      unreachable[method]--;
+      throw new Error('Durable Object reset because its code was updated.');
+    };
+  return {
+    idFromName: (name: string) => objects.idFromName(name),
+    get: (id: DurableObjectId) => new Proxy({}, { get: (_, method) => call(objects.get(id), String(method)) }),
+  };
+}
+
+const cache = new WeakMap<Env, Env>();
+
+/** The same bindings, metered and able to fail. */
+export function watched(env: Env): Env {
+  const wrapped =
+    cache.get(env) ??
+    ({
+      ...env,
+      JETSTREAM_QUEUE: watchedQueue(env.JETSTREAM_QUEUE),
+      JETSTREAM_SLOW_QUEUE: watchedQueue(env.JETSTREAM_SLOW_QUEUE),
+      RECEIPTS: watchedKv(env.RECEIPTS),
+      JETSTREAM_PROCESSOR: watchedObjects(env.JETSTREAM_PROCESSOR),
+    } as unknown as Env);
+  cache.set(env, wrapped);
+  return wrapped;
+}
+
+export function watchStorage(storage: DurableObjectStorage): void {
+  const exec = storage.sql.exec.bind(storage.sql);
+  const setAlarm = storage.setAlarm.bind(storage);
+  Reflect.set(storage.sql, 'exec', (query: string, ...bindings: unknown[]) => {
+    if (lab.faults.storageDown && !query.startsWith('SELECT') && !query.includes('IF NOT EXISTS')) {
+      throw new Error('Exceeded allowed rows written in Durable Objects free tier.');
+    }
+    const cursor = exec(query, ...bindings);
+    const rows = cursor.toArray();
+    lab.usage.rowsRead += cursor.rowsRead;
+    lab.usage.rowsWritten += cursor.rowsWritten;
+    return { toArray: () => rows };
+  });
+  Reflect.set(storage, 'setAlarm', (atMs: number) => {
+    lab.usage.rowsWritten++;
+    return setAlarm(atMs - (lab.faults.clockAheadMs ?? 0));
+  });
+}

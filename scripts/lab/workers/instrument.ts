@@ -1,0 +1,72 @@
+import { env as bindings } from 'cloudflare:workers';
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Connector, Env } from '../../../src/index.ts';
+import { isLoopback } from '../../../src/settings/index.ts';
+import { type Faults, zeroUsage } from '../faults.ts';
+import { lab, watched, watchStorage } from './bindings.ts';
+
+const invocation = new AsyncLocalStorage<{ requests: number }>();
+
+/** No request leaves this machine: one for any other host goes to `LAB_OUTSIDE/<host>/<path>`, or fails. */
+function guardFetch(): void {
+  const realFetch = fetch;
+  globalThis.fetch = async (input, init) => {
+    const current = invocation.getStore();
+    if (current && ++current.requests > (lab.faults.requestLimit ?? Number.POSITIVE_INFINITY)) {
+      throw new Error('Too many subrequests.');
+    }
+    const url = new URL(String(input));
+    const outside: unknown = Reflect.get(bindings, 'LAB_OUTSIDE');
+    if (!isLoopback(url.hostname) && !outside) throw new Error(`The lab has no mock for ${url.host}.`);
+    const address = isLoopback(url.hostname) ? url : `${outside}/${url.host}${url.pathname}${url.search}`;
+    const response = await realFetch(address, init);
+    response.webSocket?.addEventListener('message', () => lab.usage.frames++);
+    return response;
+  };
+}
+
+/** The connector with meters on everything billed, faults on demand, and routes under `/lab` to work both. */
+export function instrument(connector: Connector) {
+  guardFetch();
+  const realNow = Date.now;
+  Date.now = () => realNow() + (lab.faults.clockAheadMs ?? 0);
+
+  class JetstreamProcessor extends connector.JetstreamProcessor {
+    constructor(ctx: DurableObjectState, env: Env) {
+      watchStorage(ctx.storage);
+      super(ctx, watched(env));
+    }
+
+    override alarm(): Promise<void> {
+      lab.usage.objectRequests++;
+      return super.alarm();
+    }
+
+    tick(): Promise<void> {
+      return this.alarm();
+    }
+  }
+
+  const handler: ExportedHandler<Env> = {
+    async fetch(request, env, ctx) {
+      const { pathname } = new URL(request.url);
+      if (!pathname.startsWith('/lab/')) return connector.fetch(request, watched(env), ctx);
+      if (pathname === '/lab/unconsumed') return Response.json(lab.unconsumed);
+      const { usage } = lab;
+      if (pathname === '/lab/usage') lab.usage = zeroUsage();
+      if (pathname === '/lab/faults') lab.faults = await request.json<Faults>();
+      if (pathname === '/lab/tick') {
+        const objects = env.JETSTREAM_PROCESSOR as unknown as DurableObjectNamespace<JetstreamProcessor>;
+        await objects.getByName('main').tick();
+      }
+      return Response.json(usage);
+    },
+    async queue(batch, env) {
+      lab.usage.workerRequests++;
+      await invocation.run({ requests: 0 }, () => connector.queue(batch, watched(env)));
+      lab.unconsumed -= batch.messages.length;
+    },
+    scheduled: (controller, env) => connector.scheduled(controller, watched(env)),
+  };
+  return { handler, JetstreamProcessor };
+}

@@ -1,0 +1,122 @@
+import { describe, expect } from 'vitest';
+import { cidOf, tid } from '../../scripts/simulator/traffic.ts';
+import { SERVICES } from '../support/chat-services.ts';
+import { ALICE, accountEvent, BOB, commit, commits, LIKE, nextUs, POST } from '../support/events.ts';
+import { test, until } from '../support/rig.ts';
+
+const IMAGE = cidOf('an image');
+const withImage = (text) => {
+  const image = { $type: 'blob', ref: { $link: IMAGE }, mimeType: 'image/jpeg', size: 1 };
+  return commit({ rkey: '3pic', record: { $type: POST, text, embed: { images: [{ alt: '', image }] } } });
+};
+
+async function startChat(rig, name, vars, options) {
+  const service = SERVICES[name];
+  rig.network.add({ did: ALICE, handle: 'alice.example.com' });
+  rig.receiver.answer = service.judge;
+  const settings = { ...service.settings(rig.receiver.origin), ALERT_RATE_LIMIT: '100', ...vars };
+  await rig.startBare(settings, { connect: true, ...options });
+  return () => rig.receiver.bodies.map((body) => service.shown(JSON.parse(body)));
+}
+
+describe.concurrent.for(Object.keys(SERVICES))('%s', (name) => {
+  const service = SERVICES[name];
+
+  test('gets messages that read well', async ({ rig }) => {
+    const shown = await startChat(rig, name);
+    const of = (collection, record) => commit({ collection, record: { $type: collection, ...record } });
+    rig.upstream.publish([
+      withImage('A heron by the river'),
+      of(LIKE, { subject: { uri: `at://${BOB}/${POST}/3abc` } }),
+      of('app.bsky.feed.repost', { subject: null }),
+      commit({ did: BOB, collection: 'app.bsky.graph.follow', record: { subject: ALICE } }),
+      of('app.bsky.actor.profile', { displayName: 'Heron watch' }),
+      commit({ operation: 'delete' }),
+      of('com.example.recipe', { title: 'Rye bread' }),
+    ]);
+    expect(await rig.settled(7, name)).toMatchObject({ retried: 0 });
+    const patterns = [
+      /@alice\.example\.com posted\s+A heron by the river/i,
+      /liked a post/i,
+      /reposted a post/i,
+      new RegExp(`${BOB} followed @alice.example.com`, 'i'),
+      /updated their profile\s+Heron watch/i,
+      /deleted a post/i,
+      /created a record in com\.example\.recipe\s+Rye bread/i,
+    ];
+    expect(shown()).toEqual(patterns.map((pattern) => expect.stringMatching(pattern)));
+    for (const link of [`/profile/${ALICE}/post/3pic`, `${ALICE}/${IMAGE}@jpeg`]) {
+      expect(rig.receiver.bodies[0]).toContain(link);
+    }
+  });
+
+  test('gets strangers’ text as text, cut to its limits between characters', async ({ rig }) => {
+    const shown = await startChat(rig, name);
+    const markup = '@everyone <!channel> <script> [click](https://evil.example) *bold* `code` \\ &amp;';
+    const family = '👨‍👩‍👧‍👦';
+    const long = ['&', '*', '<@', family].map((unit) => unit.repeat(6000));
+    rig.upstream.publish([...[markup, ...long].map((text) => commit({ text })), withImage('&'.repeat(2000))]);
+    expect(await rig.settled(6, name)).toMatchObject({ retried: 0 });
+    expect(rig.receiver.calls).toHaveLength(6);
+    expect(shown()[0]).toContain(markup);
+    expect(rig.receiver.bodies.filter((body) => !service.isInert(JSON.parse(body)))).toEqual([]);
+    expect(shown()[4]).toMatch(new RegExp(`\\s(${family})+…`, 'u'));
+  });
+
+  test('gets the message even if it refuses the image', async ({ rig }) => {
+    const shown = await startChat(rig, name);
+    rig.receiver.answer = (call) => (call.body.includes(IMAGE) ? 400 : service.judge(call));
+    rig.upstream.publish([withImage('still here')]);
+    expect(await rig.settled(1, name)).toMatchObject({ retried: 0 });
+    expect(shown()).toEqual([expect.stringContaining('still here')]);
+  });
+
+  test('is left alone after a 429, and paused when its webhook is deleted', async ({ rig }) => {
+    await startChat(rig, name);
+    rig.receiver.answer = (call) => (rig.receiver.calls.length === 1 ? service.limited : service.judge(call));
+    rig.upstream.publish(commits(3));
+    await rig.settled(3, name);
+    expect(rig.receiver.calls[1].atMs - rig.receiver.calls[0].atMs).toBeGreaterThanOrEqual(1490);
+
+    rig.receiver.answer = () => service.gone;
+    rig.upstream.publish(commits(2));
+    await until(async () => {
+      const { state, backlog } = await rig.subscription(name);
+      return state === 'paused' && backlog.events === 2;
+    });
+    expect(rig.receiver.calls).toHaveLength(5);
+  });
+});
+
+describe.concurrent('alerts', () => {
+  test('wait for ALERT_RATE_LIMIT, and are folded into one once they are 15 minutes late', async ({ rig }) => {
+    const shown = await startChat(rig, 'discord', { ALERT_RATE_LIMIT: '3', STALL_TIMEOUT_SECONDS: '3600' });
+    const after = async (seconds) => {
+      await rig.runtime.setFaults({ clockAheadMs: seconds * 1000 });
+      await rig.runtime.tick();
+    };
+    const delivered = (count) => until(async () => (await rig.subscription('discord')).counters.delivered === count);
+    rig.upstream.publish(commits(50));
+    await delivered(3);
+    await after(61);
+    await delivered(6);
+    await after(16 * 60);
+    await after(16 * 60 + 5);
+    expect(await rig.settled(7, 'discord')).toMatchObject({ matched: 50, delivered: 7, folded: 44, discarded: 43 });
+    expect(shown()).toHaveLength(7);
+    expect(shown()[6]).toContain('Skipped 44 alerts');
+  });
+
+  test('use the DID when the handle is slow to come, and leave out backfilled events', async ({ rig }) => {
+    const shown = await startChat(rig, 'slack', {}, { wire: 'jetstream-v2' });
+    rig.network.intercept = () => 'hang';
+    const rev = tid(1.6e15);
+    rig.upstream.publish([
+      accountEvent('sync', ALICE, { rev }),
+      commit({ rev, timeUs: nextUs() }),
+      commit({ text: 'new' }),
+    ]);
+    await rig.settled(1, 'slack');
+    expect(shown()).toEqual([`${ALICE} posted new`]);
+  });
+});

@@ -1,0 +1,27 @@
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+
+export const CORPUS_DIR = resolve(process.env.CORPUS_DIR ?? '../shared/corpus');
+export const hasCorpus = existsSync(join(CORPUS_DIR, 'jetstream-corpus'));
+
+export const corpusBytes = (path) => readFileSync(join(CORPUS_DIR, path));
+export const corpusJson = (path) => JSON.parse(corpusBytes(path).toString());
+export const corpusFiles = (dir) =>
+  readdirSync(join(CORPUS_DIR, dir), { recursive: true })
+    .filter((name) => name.endsWith('.json'))
+    .map((name) => join(dir, name));
+export const corpusLines = (path) =>
+  corpusBytes(path)
+    .toString()
+    .split('\n')
+    .filter((line) => line.trim() && !/^#( |$)/.test(line));
+
+/** The frames of a capture in which each follows its length. */
+export function corpusFrames() {
+  const bytes = corpusBytes('jetstream-corpus/frames.bin');
+  const frames = [];
+  for (let at = 0; at < bytes.length; at += 4 + bytes.readUInt32LE(at)) {
+    frames.push(bytes.subarray(at + 4, at + 4 + bytes.readUInt32LE(at)));
+  }
+  return frames;
+}
