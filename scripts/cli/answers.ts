@@ -1,0 +1,56 @@
+/** The parts of the API's answers that commands read. The Worker's own types would bring its runtime's with them. */
+
+export interface Status {
+  connected: boolean;
+  source: string;
+  host: string;
+  cursor: number;
+  lagSeconds: number | null;
+  reconnects: number;
+  lastError: string | null;
+  halted: string | null;
+}
+
+export interface Stats {
+  totalEvents: number;
+  totalReceived: number;
+  lastEventTime: string | null;
+  delivery: Record<'pending' | 'delivered' | 'retried' | 'dead', number>;
+}
+
+export interface Health {
+  status: string;
+  problems?: string[];
+  warnings?: string[];
+}
+
+export interface SubscriptionState {
+  id: string;
+  state: string;
+  destination: { type: string; url?: string; chatId?: string };
+  counters: Record<'pending' | 'delivered' | 'dead', number>;
+  lastError: { message: string } | null;
+}
+
+export interface TestResult {
+  matches: boolean;
+  delivered: boolean;
+  status: number | null;
+  response: string | null;
+  error: string | null;
+}
+
+export interface DeadLetterPage {
+  deadLetters: { id: string; subscription: string; failedAt: string; error?: string; event: unknown }[];
+  cursor: string | null;
+}
+
+export interface Job {
+  id: string;
+  status: string;
+  accounts: Record<'found' | 'done' | 'failed', number>;
+  records: number;
+  waiting: boolean;
+  error: string | null;
+  failures: { did: string; reason: string }[];
+}

@@ -1,0 +1,12 @@
+import { InvalidArgumentError } from 'commander';
+
+export const wholeNumber = (min: number, max: number) => (text: string) => {
+  if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+  throw new InvalidArgumentError(`Give a whole number from ${min} to ${max.toLocaleString('en-US')}.`);
+};
+
+/** For an option that may be repeated, or hold a list. */
+export const list = (text: string, before: string[] = []): string[] => [
+  ...before,
+  ...text.split(/[\s,]+/).filter(Boolean),
+];

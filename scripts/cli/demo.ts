@@ -1,0 +1,95 @@
+import { type Command, Option } from 'commander';
+import { eventId } from '../../src/event.ts';
+import { readV1 } from '../../src/stream/v1-event.ts';
+import { tryParse } from '../../src/text/json.ts';
+import { readCapture } from '../local/files.ts';
+import { startLocalWorker } from '../local/local-worker.ts';
+import { UserError } from '../local/user-error.ts';
+import { serve } from '../simulator/loopback.ts';
+import { traffic } from '../simulator/traffic.ts';
+import { Upstream } from '../simulator/upstream.ts';
+import { wholeNumber } from './arguments.ts';
+import { describeEvent, say, warn } from './output.ts';
+
+interface Options {
+  replay?: string;
+  live?: boolean;
+  events?: number;
+  source: 'jetstream' | 'firehose';
+  port?: number;
+}
+
+const TICK_MS = 200;
+const MAX_EVENTS_A_TICK = 400;
+
+/** The capture's events, and how many deliveries they make. */
+function loadCapture(path: string, wanted = 1): { events: string[]; commits: number } {
+  const { events, skipped } = readCapture(path);
+  for (const fault of skipped.slice(0, 5)) warn(`Skipped ${fault}.`);
+  if (skipped.length > 5) warn(`Skipped ${skipped.length - 5} more lines.`);
+  const all = events.flatMap((text) => readV1(text).events);
+  const commits = new Set(all.filter(({ kind }) => kind === 'commit').map(eventId)).size;
+  if (commits < wanted) throw new UserError(`${path} holds ${commits} commits, so ${wanted} cannot be delivered.`);
+  return { events, commits };
+}
+
+/** A few events a second to watch, or as many as it takes to reach `--events` soon. */
+function play(upstream: Upstream, capture: string[] | undefined, total = Number.POSITIVE_INFINITY): Disposable {
+  const next = traffic(1);
+  let left = total;
+  return setInterval(() => {
+    if (upstream.open.length === 0) return;
+    const length = Number.isFinite(total) ? Math.min(left, MAX_EVENTS_A_TICK) : 1;
+    left -= length;
+    upstream.publish(capture?.splice(0, MAX_EVENTS_A_TICK) ?? Array.from({ length }, () => next()));
+  }, TICK_MS);
+}
+
+function sourceSettings({ source }: Options, upstream: Upstream | undefined): Record<string, string> {
+  // The whole network is several hundred events a second: too many to read.
+  if (!upstream) return { SOURCE: source, JETSTREAM_COLLECTIONS: 'app.bsky.feed.post' };
+  const urls = { JETSTREAM_URL: upstream.url('jetstream-v1'), FIREHOSE_URL: upstream.url('firehose') };
+  return { SOURCE: source, JETSTREAM_COLLECTIONS: '*', ...urls };
+}
+
+async function demo(options: Options): Promise<void> {
+  const capture = options.replay === undefined ? undefined : loadCapture(options.replay, options.events);
+  const done = Promise.withResolvers<void>();
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => done.resolve());
+  // The reader of a pipe may leave early, as `head` does.
+  process.stdout.removeAllListeners('error').on('error', () => done.resolve());
+
+  let delivered = 0;
+  await using receiver = await serve(({ body }) => {
+    if (delivered === options.events) return 200;
+    say(`${String(++delivered).padStart(5)} ${describeEvent(tryParse(body))}`);
+    if (delivered === options.events) done.resolve();
+    else if (delivered === capture?.commits) say(`The capture is played: ${delivered} events delivered. Ctrl-C stops.`);
+    return 200;
+  });
+  await using upstream = options.live ? undefined : await Upstream.start();
+  say(`Starting the Worker on ${upstream ? 'a simulated' : 'the public'} ${options.source}…`);
+  const vars = { ...sourceSettings(options, upstream), WEBHOOK_URL: receiver.origin };
+  await using worker = startLocalWorker(vars, options.port);
+  const origin = await Promise.race([done.promise, worker.ready, worker.ended]);
+  if (origin === undefined) return;
+
+  say(`Dashboard: ${origin}/stats/html`);
+  using _playing = upstream && play(upstream, capture?.events, options.events);
+  // Locally no cron fires, and any request starts the stream.
+  await fetch(`${origin}/status`);
+  await Promise.race([done.promise, worker.ended]);
+  say(`${delivered} events delivered`);
+}
+
+export function addDemo(program: Command): void {
+  program
+    .command('demo')
+    .description('run the Worker locally, between a simulated stream and a receiver that prints each delivery')
+    .option('--events <n>', 'stop after this many deliveries', wholeNumber(1, 1e9))
+    .option('--replay <file>', 'play a Jetstream capture, in JSON Lines')
+    .addOption(new Option('--live', 'read posts from the public network').conflicts('replay'))
+    .addOption(new Option('--source <name>', 'the stream').choices(['jetstream', 'firehose']).default('jetstream'))
+    .option('--port <n>', 'the dashboard’s port (default: 8787, or the next that is free)', wholeNumber(0, 65_535))
+    .action(demo);
+}

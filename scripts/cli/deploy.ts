@@ -1,0 +1,85 @@
+import { randomBytes } from 'node:crypto';
+import { existsSync, mkdtempDisposableSync, readFileSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Command } from 'commander';
+import { dig, isObject, stringOr, tryParse } from '../../src/text/json.ts';
+import { readJson } from '../local/files.ts';
+import { askForSettings } from '../local/questions.ts';
+import { UserError } from '../local/user-error.ts';
+import { runWrangler } from '../local/wrangler.ts';
+import type { Health } from './answers.ts';
+import { originOf, type RemoteOptions } from './client.ts';
+import { say, warn } from './output.ts';
+
+const START_TRIES = 30;
+
+/** Stops at any doubt: taking a failure for "no secrets yet" would replace the admin token. */
+async function deployedSecrets(): Promise<string[]> {
+  if (process.stdin.isTTY && !(await runWrangler(['whoami', '--json'])).ok) {
+    await runWrangler(['login'], { stdio: 'inherit' });
+  }
+  const { ok, stdout, stderr } = await runWrangler(['secret', 'list', '--format=json']);
+  const listed = tryParse(stdout.slice(stdout.search(/^\[/m)));
+  if (ok && Array.isArray(listed)) return listed.map((secret) => stringOr(dig(secret, 'name')));
+  if (/Worker .* not found|\b10007\b/.test(stderr)) return [];
+  process.stderr.write(stderr);
+  throw new UserError('Could not list the Worker’s secrets, so nothing was deployed. Try: npx wrangler login');
+}
+
+/** Returns the Worker's workers.dev address, if it has one. */
+async function runDeploy(secrets: Record<string, string>): Promise<string | undefined> {
+  using dir = mkdtempDisposableSync(join(tmpdir(), 'jetbridge-deploy-'));
+  const [secretsFile, outputFile] = [join(dir.path, 'secrets.json'), join(dir.path, 'output.jsonl')];
+  writeFileSync(secretsFile, JSON.stringify(secrets), { mode: 0o600 });
+  const args = Object.keys(secrets).length > 0 ? ['--secrets-file', secretsFile] : [];
+  const env = { WRANGLER_OUTPUT_FILE_PATH: outputFile };
+  if (!(await runWrangler(['deploy', ...args], { stdio: 'inherit', env })).ok) {
+    throw new UserError('The deploy failed: see wrangler’s message above.');
+  }
+  const targets = readFileSync(outputFile, 'utf8')
+    .split('\n')
+    .flatMap((line) => dig(tryParse(line), 'targets') ?? []);
+  return targets.map(String).find((target) => target.startsWith('https://'));
+}
+
+/** Any request starts the stream. A new address can take some seconds to answer. */
+async function startStream(origin: string): Promise<void> {
+  for (let tries = 0; tries < START_TRIES; tries++) {
+    const health = await fetch(`${origin}/health`, { signal: AbortSignal.timeout(15_000) })
+      .then((response) => response.json() as Promise<Health>)
+      .catch(() => undefined);
+    if (health?.status) {
+      for (const problem of health.problems ?? []) warn(`Problem: ${problem}`);
+      return say(`The connector is running, and ${health.status}.`);
+    }
+    await sleep(2000);
+  }
+  warn(`${origin} does not answer yet. The cron starts the stream within 15 minutes.`);
+}
+
+async function deploy({ url }: RemoteOptions): Promise<void> {
+  const configFile = ['wrangler.jsonc', 'wrangler.json'].find(existsSync);
+  if (!configFile) throw new UserError('There is no wrangler.jsonc here. Make a project with: jetbridge init');
+  const vars = dig(readJson(configFile), 'vars');
+  const known = new Set([...Object.keys(isObject(vars) ? vars : {}), ...(await deployedSecrets())]);
+  const secrets = await askForSettings(known);
+  if (!known.has('ADMIN_TOKEN')) {
+    secrets.ADMIN_TOKEN = process.env.ADMIN_TOKEN || randomBytes(24).toString('base64url');
+    // Before the deploy, which can fail after the secret is stored.
+    if (!process.env.ADMIN_TOKEN) say(`Your ADMIN_TOKEN, which cannot be shown again: ${secrets.ADMIN_TOKEN}`);
+  }
+  const deployedAt = await runDeploy(secrets);
+  const address = url || deployedAt;
+  if (!address) return say('Deployed. The cron starts the stream within 15 minutes, and any request does so at once.');
+  await startStream(originOf(address));
+  say(`Dashboard: ${originOf(address)}/stats/html`);
+}
+
+export function addDeploy(program: Command): void {
+  program
+    .command('deploy')
+    .description('ask for missing settings, make an ADMIN_TOKEN, run `wrangler deploy` and start the stream')
+    .action((_, command) => deploy(command.optsWithGlobals()));
+}

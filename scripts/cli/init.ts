@@ -1,0 +1,81 @@
+import { existsSync, lstatSync, mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative, resolve } from 'node:path';
+import type { Command } from 'commander';
+import { applyEdits, modify } from 'jsonc-parser';
+import { dig, stringOr } from '../../src/text/json.ts';
+import { readJson } from '../local/files.ts';
+import { ROOT, rootFile } from '../local/package-root.ts';
+import { say, sayJson } from './output.ts';
+
+/**
+ * Where this copy was installed from, for the new project to depend on. A bare version would not do: the name may
+ * be someone else's on the registry.
+ */
+function ownSource(dir: string): string {
+  const installedIn = resolve(ROOT, '../..');
+  const manifest = join(installedIn, 'package.json');
+  const content = existsSync(manifest) ? readJson(manifest) : {};
+  const source = stringOr(dig(content, 'dependencies', 'jetbridge') ?? dig(content, 'devDependencies', 'jetbridge'));
+  if (source && !source.startsWith('file:')) return source;
+  const path = source ? resolve(installedIn, source.slice('file:'.length)) : ROOT;
+  return `file:${relative(dir, path).replaceAll('\\', '/')}`;
+}
+
+function projectFiles(dir: string): Record<string, string> {
+  const { allowScripts, cloudflare } = JSON.parse(rootFile('package.json'));
+  const config = rootFile('wrangler.jsonc');
+  const manifest = {
+    private: true,
+    type: 'module',
+    scripts: { dev: 'jetbridge dev', deploy: 'jetbridge deploy' },
+    dependencies: { jetbridge: ownSource(dir) },
+    allowScripts,
+    cloudflare,
+  };
+  return {
+    'src/index.ts': "export { default, JetstreamProcessor } from 'jetbridge';\n",
+    // The package holds the dashboard ready built.
+    'wrangler.jsonc': applyEdits(config, modify(config, ['build'], undefined, {})),
+    '.dev.vars.example': rootFile('.dev.vars.example'),
+    '.gitignore': 'node_modules\n.wrangler\n.dev.vars\n',
+    'package.json': `${JSON.stringify(manifest, null, 2)}\n`,
+  };
+}
+
+type Written = Record<'written' | 'kept', string[]>;
+
+function writeProject(dir: string): Written {
+  const done: Written = { written: [], kept: [] };
+  for (const [name, content] of Object.entries(projectFiles(resolve(dir)))) {
+    const path = join(dir, name);
+    const isThere = lstatSync(path, { throwIfNoEntry: false }) !== undefined;
+    done[isThere ? 'kept' : 'written'].push(path);
+    if (isThere) continue;
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, content, { flag: 'wx' });
+  }
+  return done;
+}
+
+function explain(dir: string, done: Written): void {
+  for (const path of done.written) say(`Wrote ${path}`);
+  for (const path of done.kept) say(`Kept ${path}, which was already there`);
+  const hasScripts = done.written.includes(join(dir, 'package.json'));
+  const run = hasScripts ? 'npm run' : 'npx jetbridge';
+  say(`Next${dir === '.' ? '' : `, in ${dir}`}:`);
+  if (hasScripts) say('  npm install');
+  say(`  ${run} dev      to run it here, with the settings in .dev.vars (copy .dev.vars.example)`);
+  say(`  ${run} deploy   to run it on Cloudflare`);
+}
+
+export function addInit(program: Command): void {
+  program
+    .command('init')
+    .description('write a project that deploys jetbridge; no file is overwritten')
+    .argument('[dir]', 'its folder', '.')
+    .action((dir, _, command) => {
+      const done = writeProject(dir);
+      if (command.optsWithGlobals().json) sayJson(done);
+      else explain(dir, done);
+    });
+}

@@ -1,0 +1,44 @@
+import { Command } from 'commander';
+import { messageOf } from '../../src/errors.ts';
+import { rootFile } from '../local/package-root.ts';
+import { UserError } from '../local/user-error.ts';
+import { addBackfill } from './backfill.ts';
+import { addRemoteOptions } from './client.ts';
+import { addControl } from './control.ts';
+import { addDeadLetters } from './dead-letters.ts';
+import { addDemo } from './demo.ts';
+import { addDeploy } from './deploy.ts';
+import { addDev } from './dev.ts';
+import { addInit } from './init.ts';
+import { addLexicons } from './lexicons.ts';
+import { sayJson, warn } from './output.ts';
+import { addStatus } from './status.ts';
+import { addSubscriptions } from './subscriptions.ts';
+import { addTail } from './tail.ts';
+
+const { description, version } = JSON.parse(rootFile('package.json'));
+const program = new Command('jetbridge')
+  .description(description)
+  .version(version)
+  .configureHelp({ showGlobalOptions: true })
+  .showHelpAfterError('Add --help to see how it is used.');
+addRemoteOptions(program);
+
+program.commandsGroup('On this machine:');
+for (const add of [addDemo, addInit, addDev, addDeploy]) add(program);
+program.commandsGroup('For a running connector:');
+for (const add of [addStatus, addTail, addSubscriptions, addDeadLetters, addBackfill, addLexicons, addControl]) {
+  add(program);
+}
+
+// The reader of a pipe may leave early, as `head` does.
+process.stdout.on('error', () => process.exit());
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  const message = error instanceof UserError ? error.message : `Failed: ${messageOf(error)}`;
+  for (const line of message.split('\n')) warn(line);
+  if (program.opts().json) sayJson({ error: message });
+  process.exitCode = 1;
+}
