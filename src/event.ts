@@ -1,4 +1,6 @@
-import { createHash } from 'node:crypto';
+import { toBase64Url } from '@atcute/multibase';
+import { sha256 } from '@noble/hashes/sha2.js';
+import { toUtf8 } from './text/utf8.ts';
 
 export const KINDS = ['commit', 'identity', 'account', 'sync'] as const;
 export const OPERATIONS = ['create', 'update', 'delete'] as const;
@@ -29,8 +31,11 @@ export interface StreamEvent {
   backfill: boolean;
 }
 
-/** 132 bits, in characters that are safe in a header and free of the full stop that signatures split on. */
-export const digest = (text: string): string => createHash('sha256').update(text).digest('base64url').slice(0, 22);
+/**
+ * 128 bits, in characters that are safe in a header and free of the full stop that signatures split on.
+ * Hashed in JavaScript: for a text this short, the call into the runtime costs more than the hash.
+ */
+export const digest = (text: string): string => toBase64Url(sha256(toUtf8(text)).slice(0, 16));
 
 /** Receivers store these ids: the recipe can never change. */
 export const eventId = (event: StreamEvent): string =>

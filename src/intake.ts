@@ -16,6 +16,7 @@ import { compileFilter, matches } from './subscriptions/filter.ts';
 import type { Filter, Subscription } from './subscriptions/schema.ts';
 import type { Subscriptions } from './subscriptions/store.ts';
 import { plainLine } from './text/plain.ts';
+import { toUtf8 } from './text/utf8.ts';
 import { Timer } from './timer.ts';
 
 /** Keeps the ids of one flush within a row, even when none of their events is stored. */
@@ -65,7 +66,7 @@ export class Intake implements Sink {
       const id = admit(event);
       if (id === undefined) return;
       this.#unsaved++;
-      if (this.#route(event, { id, timeUs: event.timeUs || nowMs * 1000, text: event.text }, matching)) {
+      if (this.#route(event, { id, timeUs: event.timeUs || nowMs * 1000, body: toUtf8(event.text) }, matching)) {
         counters.matched(event, nowMs);
         tail.show(event, nowMs);
         if (settings.DEBUG)
@@ -79,7 +80,7 @@ export class Intake implements Sink {
   /** Takes a backfill job's copy of a record, if the subscription wants it. Call within `flush`. */
   takeCopy(id: string, event: StreamEvent): boolean {
     const { subscriptions } = this.#parts;
-    const entry = { id: eventId(event), timeUs: event.timeUs, text: event.text, uri: eventUri(event) };
+    const entry = { id: eventId(event), timeUs: event.timeUs, body: toUtf8(event.text), uri: eventUri(event) };
     return subscriptions.takes(id, event) && this.#route(event, entry, [subscriptions.get(id)]);
   }
 

@@ -25,7 +25,13 @@ async function settle(env: Env, ticket: string, report: Report): Promise<void> {
   }
 }
 
-async function deliver(env: Env, hooks: Hooks, ticket: string, again: boolean, connections: number): Promise<void> {
+async function deliver(
+  env: Env,
+  hooks: Hooks,
+  ticket: string,
+  again: boolean,
+  connections: () => number,
+): Promise<void> {
   const receipt = again ? await readReceipt(env.RECEIPTS, ticket) : null;
   if (receipt) return processorOf(env).settle(ticket, receipt);
   const claim = await processorOf(env).claim(ticket);
@@ -48,10 +54,11 @@ async function backfill(env: Env, ticket: string): Promise<void> {
 
 /** The outbox schedules retries, so a message is retried only when the object could not be reached. */
 export async function consume(batch: MessageBatch<unknown>, env: Env, hooks: Hooks): Promise<void> {
-  // A fixed share each, so that a hanging receiver cannot take the connections of a healthy one.
-  const connections = Math.max(1, Math.floor(CONNECTIONS / batch.messages.length));
+  const working = [...batch.messages];
   await Promise.all(
     batch.messages.map(async (message) => {
+      // An even share each, so that a hanging receiver cannot take the connections of a healthy one.
+      const connections = () => Math.max(1, Math.floor((CONNECTIONS + working.indexOf(message)) / working.length));
       try {
         const body = message.body as QueueMessage | null;
         if (body?.format !== FORMAT) throw new Error('A queue message is in a format that this release does not know.');
@@ -62,6 +69,7 @@ export async function consume(batch: MessageBatch<unknown>, env: Env, hooks: Hoo
         console.error(JSON.stringify({ level: 'error', type: 'consumer', message: messageOf(error) }));
         message.retry({ delaySeconds: message.attempts ** 2 });
       }
+      working.splice(working.indexOf(message), 1);
     }),
   );
 }

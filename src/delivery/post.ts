@@ -32,7 +32,7 @@ export const isSuccess = ({ status }: Reply): boolean => status >= 200 && status
 /** POSTs JSON, and lets `judge` say what the reply means. Never throws for what the other side does. */
 export async function post(
   url: string,
-  request: { body: string; headers?: Record<string, string>; timeoutMs: number },
+  request: { body: string | Uint8Array; headers?: Record<string, string>; timeoutMs: number },
   judge: (reply: Reply) => Answer,
 ): Promise<Answer> {
   const abort = new AbortController();

@@ -24,7 +24,7 @@ function shouldHalve({ outcome, reply }: Answer, bisect: Claim['bisect']): boole
 }
 
 /** Makes a pack's requests. It never sleeps, and starts none after one timeout: the rest goes back untried. */
-export async function sendPack(claim: Claim, context: SendContext, connections: number): Promise<Report> {
+export async function sendPack(claim: Claim, context: SendContext, connections: () => number): Promise<Report> {
   const { destination, ordered, transform, maxRequests, maxFailures } = claim;
   const batchSize = destination.type === 'webhook' ? destination.batchSize : 1;
   let next = 0;
@@ -70,10 +70,9 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
   const mayStart = () =>
     !stopped && report.requests < maxRequests && report.failuresInARow + open < maxFailures && Date.now() < deadlineMs;
 
-  const width = ordered || destination.type !== 'webhook' ? 1 : connections;
-  const work = async (): Promise<void> => {
-    const request = open < width && mayStart() ? waiting.shift() : undefined;
-    if (!request) return;
+  const width = ordered || destination.type !== 'webhook' ? () => 1 : connections;
+  const finished = Promise.withResolvers<void>();
+  const make = async (request: Request) => {
     const startedMs = Date.now();
     report.requests++;
     open++;
@@ -81,10 +80,14 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
     open--;
     if (Date.now() - startedMs >= Math.min(SLOW_MS, context.timeoutMs * 0.9)) report.slow = true;
     record(request, answer);
-    await fill();
+    fill();
   };
-  const fill = () => Promise.all(Array.from({ length: width - open }, work));
-  await fill();
+  const fill = () => {
+    while (open < width() && waiting.length > 0 && mayStart()) make(waiting.shift() as Request).catch(finished.reject);
+    if (open === 0) finished.resolve();
+  };
+  fill();
+  await finished.promise;
 
   for (const { start, entries, halvedFor } of waiting) {
     if (halvedFor) report.results.push({ start, count: entries.length, outcome: 'split', error: halvedFor });

@@ -2,7 +2,7 @@ import { Buffer } from 'node:buffer';
 import { createHmac } from 'node:crypto';
 
 /** The headers of Standard Webhooks 1.0, with a signature for each secret so that they can be rotated. */
-export function webhookHeaders(id: string, body: string, secrets: string[], nowMs: number): Record<string, string> {
+export function webhookHeaders(id: string, body: Uint8Array, secrets: string[], nowMs: number): Record<string, string> {
   if (secrets.length === 0) return { 'webhook-id': id };
   const timestamp = String(Math.floor(nowMs / 1000));
   const signatures = secrets.map((secret) => {

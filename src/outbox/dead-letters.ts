@@ -1,10 +1,11 @@
 import { withMember } from '../text/json.ts';
 import { isoTime } from '../text/plain.ts';
+import { fromUtf8 } from '../text/utf8.ts';
 import type { Outbox } from './outbox.ts';
 import type { Entry } from './pack.ts';
 import type { Pack, PackStore } from './pack-store.ts';
 
-const PAGE_CHARACTERS = 2_000_000;
+const PAGE_BYTES = 2_000_000;
 
 /** One page, as JSON text so that the events in it stay untouched. The cursor is `pack-index`. */
 export function listDeadLetters(
@@ -16,9 +17,9 @@ export function listDeadLetters(
   const page = (next: string | null) => `{"deadLetters":[${letters.join(',')}],"cursor":${JSON.stringify(next)}}`;
   let size = 0;
   for (const pack of packs.dead(subscription, fromId)) {
-    for (const [index, { id, error, text }] of packs.entries(pack).entries()) {
+    for (const [index, { id, error, body }] of packs.entries(pack).entries()) {
       if (pack.id === fromId && index < fromIndex) continue;
-      if (letters.length >= limit || size >= PAGE_CHARACTERS) return page(`${pack.id}-${index}`);
+      if (letters.length >= limit || size >= PAGE_BYTES) return page(`${pack.id}-${index}`);
       const about = {
         id,
         subscription: pack.subscription,
@@ -26,8 +27,8 @@ export function listDeadLetters(
         failedAt: isoTime(pack.dueMs),
         error,
       };
-      letters.push(withMember(JSON.stringify(about), 'event', text));
-      size += text.length;
+      letters.push(withMember(JSON.stringify(about), 'event', fromUtf8(body)));
+      size += body.length;
     }
   }
   return page(null);

@@ -1,4 +1,5 @@
 import { dig, tryParse } from '../text/json.ts';
+import { fromUtf8, toUtf8 } from '../text/utf8.ts';
 import type { Lane } from './lane.ts';
 import type { Entry } from './pack.ts';
 import type { PackStore } from './pack-store.ts';
@@ -11,7 +12,7 @@ const SUMMARY_ID = 'late_';
 
 /** How many alerts an entry stands for, if it is a summary. */
 export const summarised = (entry: Entry): number | undefined =>
-  entry.id.startsWith(SUMMARY_ID) ? Number(dig(tryParse(entry.text), 'count')) : undefined;
+  entry.id.startsWith(SUMMARY_ID) ? Number(dig(tryParse(fromUtf8(entry.body)), 'count')) : undefined;
 
 /**
  * Replaces a chat subscription's late alerts by one entry that says how many there were. That entry takes the
@@ -39,7 +40,7 @@ export function foldLateAlerts(packs: PackStore, lane: Lane, nowMs: number): boo
   }
   lane.counters.discarded += removed - 1;
   lane.summaryMs = waiting?.dueMs ?? Math.max(nowMs + GATHER_MS, lane.summaryMs + BETWEEN_SUMMARIES_MS);
-  const summary = { id: SUMMARY_ID + nowMs, timeUs: 0, text: JSON.stringify({ kind: 'late', count }) };
+  const summary = { id: SUMMARY_ID + nowMs, timeUs: 0, body: toUtf8(JSON.stringify({ kind: 'late', count })) };
   packs.insert({ subscription: lane.id, shelf: 'live', dueMs: lane.summaryMs }, [summary]);
   return true;
 }

@@ -1,5 +1,5 @@
-import { Buffer } from 'node:buffer';
 import type { Database } from '../storage/database.ts';
+import { joinBytes } from '../text/utf8.ts';
 import { decodePack, type Entry, encodePack } from './pack.ts';
 
 export type Shelf = 'live' | 'backfill' | 'dead';
@@ -87,7 +87,7 @@ export class PackStore {
     const parts = this.#db
       .all<{ data: ArrayBuffer }>('SELECT data FROM pack_parts WHERE id >= ? AND id < ?', id * PARTS, (id + 1) * PARTS)
       .map((part) => new Uint8Array(part.data));
-    return parts.length === 1 && parts[0] ? parts[0] : Buffer.concat(parts);
+    return parts.length === 1 && parts[0] ? parts[0] : joinBytes(parts);
   }
 
   entries(pack: Pack): Entry[] {

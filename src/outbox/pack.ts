@@ -1,9 +1,10 @@
-import { Buffer } from 'node:buffer';
+import { fromUtf8, joinBytes, toUtf8 } from '../text/utf8.ts';
 
 export interface Entry {
   id: string;
   timeUs: number;
-  text: string;
+  /** The event's JSON. It stays UTF-8 from here to the request: decoding it again would double the cost. */
+  body: Uint8Array;
   /** Only on a backfill job's copy of a record. */
   uri?: string;
   error?: string;
@@ -12,33 +13,34 @@ export interface Entry {
 export const MAX_PACK_BYTES = 1_000_000;
 const MAX_PACK_EVENTS = 1000;
 const MAX_PACK_REQUESTS = 250;
-// JSON text cannot hold a raw control character other than white space, so nothing needs escaping.
-const BETWEEN_ENTRIES = '\x1e';
-const BETWEEN_FIELDS = '\x1f';
-const FIELD_BYTES = 48;
+const NEWLINE = 10;
+const FIELD_BYTES = 56;
 
 /** A whole number of batches. */
 export const packCapacity = (batchSize: number): number =>
   batchSize * Math.min(MAX_PACK_REQUESTS, Math.floor(MAX_PACK_EVENTS / batchSize));
 
 /** Close to the stored size, and never less than what the entry adds to a batch. */
-export const entryBytes = (entry: Entry): number => Buffer.byteLength(entry.text) + FIELD_BYTES;
+export const entryBytes = (entry: Entry): number => entry.body.length + FIELD_BYTES;
 
-export const encodePack = (entries: Entry[]): Uint8Array =>
-  new TextEncoder().encode(
-    entries
-      .map(({ id, timeUs, uri = '', error = '', text }) => [id, timeUs, uri, error, text].join(BETWEEN_FIELDS))
-      .join(BETWEEN_ENTRIES),
-  );
+type IndexItem = [id: string, timeUs: number, bytes: number, notes?: Pick<Entry, 'uri' | 'error'>];
 
-export const decodePack = (data: Uint8Array): Entry[] =>
-  new TextDecoder()
-    .decode(data)
-    .split(BETWEEN_ENTRIES)
-    .map((line) => {
-      const [id = '', timeUs, uri, error, text = ''] = line.split(BETWEEN_FIELDS);
-      return { id, timeUs: Number(timeUs), uri: uri || undefined, error: error || undefined, text };
-    });
+/** A line of JSON that lists the entries, and then their bodies end to end. */
+export function encodePack(entries: Entry[]): Uint8Array {
+  const index = entries.map(({ id, timeUs, body, uri, error }): IndexItem => {
+    return (uri ?? error) === undefined ? [id, timeUs, body.length] : [id, timeUs, body.length, { uri, error }];
+  });
+  return joinBytes([toUtf8(`${JSON.stringify(index)}\n`), ...entries.map(({ body }) => body)]);
+}
+
+export function decodePack(data: Uint8Array): Entry[] {
+  let end = data.indexOf(NEWLINE) + 1;
+  const index: IndexItem[] = JSON.parse(fromUtf8(data.subarray(0, end)));
+  return index.map(([id, timeUs, bytes, notes]) => {
+    end += bytes;
+    return { id, timeUs, body: data.subarray(end - bytes, end), ...notes };
+  });
+}
 
 /** Cuts entries, in order, into runs within both limits. An entry above `maxBytes` gets a run of its own. */
 export function cutIntoRuns(entries: Entry[], maxCount: number, maxBytes: number): Entry[][] {

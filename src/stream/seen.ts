@@ -26,8 +26,8 @@ export class Seen {
 
   /** False if the id was already there. */
   add(id: string): boolean {
-    if (this.#ids.has(id)) return false;
-    this.#ids.add(id);
+    const { size } = this.#ids;
+    if (this.#ids.add(id).size === size) return false;
     this.#unsaved.push(id);
     return true;
   }

@@ -5,7 +5,7 @@ const WORD = /[\p{L}\p{N}\p{M}_]/u;
 const ASCII = /^[\x20-\x7e]*$/;
 
 /** The form in which keywords and text are compared. */
-export function fold(text: string): string {
+function fold(text: string): string {
   if (ASCII.test(text)) return text.toLowerCase().replace(/ {2,}/g, ' ');
   return (
     text
@@ -38,13 +38,27 @@ function splitsWord(text: string, at: number): boolean {
   return isWordPart(text.codePointAt(at)) && isWordPart(pair > 0xffff ? pair : text.codePointAt(at - 1));
 }
 
+/** Text that is made ready once, however many subscriptions search it. */
+export interface Searchable {
+  text: string;
+  /** Where a keyword could begin. */
+  starts: number[];
+}
+
+export function searchable(raw: string): Searchable {
+  const text = fold(raw);
+  const starts: number[] = [];
+  for (let at = 0; at < text.length; at++) if (text[at] !== ' ' && !splitsWord(text, at)) starts.push(at);
+  return { text, starts };
+}
+
 interface Trie {
   next?: Map<number, Trie>;
   ends?: true;
 }
 
-/** Tests folded text. One pass through a trie, so the cost does not grow with the number of keywords. */
-export function compileKeywords(keywords: string[]): (folded: string) => boolean {
+/** One pass through a trie, so the cost does not grow with the number of keywords. */
+export function compileKeywords(keywords: string[]): (searchable: Searchable) => boolean {
   const root: Trie = {};
   for (const word of keywords.map((keyword) => fold(keyword).trim())) {
     let node = root;
@@ -56,10 +70,9 @@ export function compileKeywords(keywords: string[]): (folded: string) => boolean
     }
     node.ends = true;
   }
-  return (text) => {
-    for (let start = 0; start < text.length; start++) {
+  return ({ text, starts }) => {
+    for (const start of starts) {
       let node = root.next?.get(text.charCodeAt(start));
-      if (!node || splitsWord(text, start)) continue;
       for (let end = start + 1; node; node = node.next?.get(text.charCodeAt(end++))) {
         if (node.ends && !splitsWord(text, end)) return true;
       }

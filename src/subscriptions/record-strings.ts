@@ -1,4 +1,4 @@
-import { fold } from './keywords.ts';
+import { type Searchable, searchable } from './keywords.ts';
 
 /** Keys whose values are written for machines. */
 const NOT_TEXT = new Set(['$type', '$link', '$bytes', 'cid', 'uri', 'mimeType', 'langs', 'createdAt']);
@@ -17,19 +17,19 @@ function eachString(record: unknown, visit: (key: string, value: string) => void
 }
 
 /** Remembers the last record, since every subscription asks about the same one in turn. */
-function forLastRecord(collect: (record: unknown) => string[]): (record: unknown) => string[] {
-  let last: { record: unknown; strings: string[] } | undefined;
+function forLastRecord<Found>(collect: (record: unknown) => Found): (record: unknown) => Found {
+  let last: { record: unknown; found: Found } | undefined;
   return (record) => {
-    if (!last || last.record !== record) last = { record, strings: collect(record) };
-    return last.strings;
+    if (!last || last.record !== record) last = { record, found: collect(record) };
+    return last.found;
   };
 }
 
-/** What people wrote in a record, folded. */
+/** What people wrote in a record. */
 export const textsOf = forLastRecord((record) => {
-  const texts: string[] = [];
+  const texts: Searchable[] = [];
   eachString(record, (key, value) => {
-    if (key === 'text' || !(NOT_TEXT.has(key) || MACHINE_VALUE.test(value))) texts.push(fold(value));
+    if (key === 'text' || !(NOT_TEXT.has(key) || MACHINE_VALUE.test(value))) texts.push(searchable(value));
   });
   return texts;
 });

@@ -1,6 +1,8 @@
 import { dig } from '../text/json.ts';
 import type { Condition } from './schema.ts';
 
+const INDEX = /^\d+$/;
+
 /** Every value at the path. A list on the way stands for each of its items, unless the next step is an index. */
 function valuesAt(record: unknown, path: string[]): unknown[] {
   const found: unknown[] = [];
@@ -10,7 +12,7 @@ function valuesAt(record: unknown, path: string[]): unknown[] {
     const key = path[depth];
     if (value === undefined) continue;
     if (key === undefined) found.push(value);
-    else if (Array.isArray(value) && !/^\d+$/.test(key)) for (const item of value) stack.push([item, depth]);
+    else if (Array.isArray(value) && !INDEX.test(key)) for (const item of value) stack.push([item, depth]);
     else stack.push([dig(value, key), depth + 1]);
   }
   return found;

@@ -3,6 +3,7 @@ import { summarised } from '../../outbox/late-alerts.ts';
 import type { Entry } from '../../outbox/pack.ts';
 import { dig, stringOr, tryParse } from '../../text/json.ts';
 import { plainLine, plural } from '../../text/plain.ts';
+import { fromUtf8 } from '../../text/utf8.ts';
 
 export interface Link {
   label: string;
@@ -100,7 +101,7 @@ function describeAccountEvent(event: unknown): Alert {
 export async function alertFor(entry: Entry, handleOf: (did: string) => Promise<string | null>): Promise<Alert> {
   const late = summarised(entry);
   if (late !== undefined) return { sentence: `Skipped ${plural(late, 'alert')}: more than 15 minutes late.` };
-  const event = tryParse(entry.text);
+  const event = tryParse(fromUtf8(entry.body));
   const did = stringOr(dig(event, 'did'));
   const nameOf: NameOf = async (account) => {
     const handle = isValidDid(account) ? await handleOf(account) : null;

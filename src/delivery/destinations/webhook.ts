@@ -1,12 +1,12 @@
 import { messageOf } from '../../errors.ts';
 import { digest } from '../../event.ts';
 import { findHook, type Hooks } from '../../hooks.ts';
-import { withMember } from '../../text/json.ts';
 import { retryAfterMs } from '../../text/retry-after.ts';
+import { fromUtf8, joinBytes, toUtf8 } from '../../text/utf8.ts';
 import { within } from '../../timer.ts';
 import { type Answer, failure, isSuccess, post, type Reply } from '../post.ts';
 import { webhookHeaders } from '../signing.ts';
-import type { Sender } from './destination.ts';
+import type { Batch, Sender } from './destination.ts';
 
 function judge(reply: Reply): Answer {
   if (isSuccess(reply)) return { outcome: 'delivered', reply };
@@ -16,19 +16,28 @@ function judge(reply: Reply): Answer {
   return waitMs === undefined ? failure(reply) : { ...failure(reply), outcome: 'deferred', waitMs };
 }
 
-async function transformed(body: string, hooks: Hooks, name: string): Promise<string> {
-  const text: string | undefined = JSON.stringify(await findHook(hooks.transforms, name)(JSON.parse(body)));
+const CLOSING_BRACE = 125;
+
+/** Each event's own bytes, with its id put in before its last brace. */
+function batchBody(batch: Batch): Uint8Array {
+  const parts = [toUtf8('{"events":[')];
+  for (const [index, { id, body }] of batch.entries()) {
+    const after = index < batch.length - 1 ? ',' : ']}';
+    parts.push(body.subarray(0, body.lastIndexOf(CLOSING_BRACE)), toUtf8(`,"id":"${id}"}${after}`));
+  }
+  return joinBytes(parts);
+}
+
+async function transformed(body: Uint8Array, hooks: Hooks, name: string): Promise<Uint8Array> {
+  const text: string | undefined = JSON.stringify(await findHook(hooks.transforms, name)(JSON.parse(fromUtf8(body))));
   if (text === undefined) throw new Error('it returned nothing');
-  return text;
+  return toUtf8(text);
 }
 
 export const sendWebhook: Sender<'webhook'> = async (destination, batch, { hooks, transform, timeoutMs }) => {
   const { url, batchSize, bearerToken, secrets = [] } = destination;
   const id = batch.length === 1 ? batch[0].id : `batch_${digest(batch.map((entry) => entry.id).join())}`;
-  let body =
-    batchSize === 1
-      ? batch[0].text
-      : `{"events":[${batch.map((entry) => withMember(entry.text, 'id', `"${entry.id}"`)).join(',')}]}`;
+  let body = batchSize === 1 ? batch[0].body : batchBody(batch);
   try {
     if (transform !== undefined) body = await within(timeoutMs, transformed(body, hooks, transform));
   } catch (error) {

@@ -8,6 +8,7 @@ import { redact } from '../../subscriptions/secrets.ts';
 import { dig, tryParse } from '../../text/json.ts';
 import { textAt } from '../../text/json-span.ts';
 import { plural } from '../../text/plain.ts';
+import { toUtf8 } from '../../text/utf8.ts';
 import { admin } from '../auth.ts';
 import { type App, optionalJsonText, processor } from '../context.ts';
 
@@ -48,7 +49,7 @@ export const subscriptionRoutes = (hooks: Hooks) =>
       const { event, draft } = readTest(await optionalJsonText(c));
       const { destination, transform, text, matches } = await processor(c).prepareTest(c.req.param('id'), draft, event);
       // An id of its own, or the receiver would later drop the real event as a duplicate.
-      const entry = { id: `test_${crypto.randomUUID()}`, timeUs: Date.now() * 1000, text };
+      const entry = { id: `test_${crypto.randomUUID()}`, timeUs: Date.now() * 1000, body: toUtf8(text) };
       const { outcome, reply, error } = await send(destination, [entry], { ...sendContext(c.env, hooks), transform });
       return c.json({
         matches,

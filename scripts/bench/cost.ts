@@ -1,0 +1,61 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type Usage, zeroUsage } from '../lab/faults.ts';
+import { until } from '../lab/until.ts';
+import { accountDid, traffic } from '../simulator/traffic.ts';
+import { combine } from './prices.ts';
+import { startStation } from './station.ts';
+
+/** Each function gives the billed operations of one day. */
+
+const DAY_SECONDS = 86_400;
+const TICK_SECONDS = 30;
+/** Jetstream sends identity and account events whatever the collection filter. This allows for one a second. */
+const PULSES_A_TICK = 30;
+
+/** Counts a minute in real time, after a minute in which the window of recent ids fills. */
+export async function steadyDay(perSecond: number): Promise<Usage> {
+  await using station = await startStation('metered');
+  const next = traffic(1);
+  const startMs = Date.now();
+  let sent = 0;
+  using _feed = setInterval(() => {
+    const length = Math.floor(((Date.now() - startMs) * perSecond) / 1000) - sent;
+    station.upstream.publish(Array.from({ length }, () => next()));
+    sent += length;
+  }, 20);
+  await sleep(62_000);
+  await station.runtime.takeUsage();
+  await sleep(60_000);
+  return combine([await station.runtime.takeUsage(), DAY_SECONDS / 60]);
+}
+
+/**
+ * Counts the second of two simulated stretches, with the Worker's clock moved on an alarm at a time.
+ * Each event comes alone, which is the dearest way.
+ */
+export async function quietDay(eventsADay: number, { receiverDown = false, ticks = 240 } = {}): Promise<Usage> {
+  await using station = await startStation('metered');
+  const { upstream, runtime } = station;
+  const next = traffic(1);
+  station.answer = () => (receiverDown ? 500 : 200);
+  let [events, frames] = [0, 0];
+  for (let tick = 1; tick <= 2 * ticks; tick++) {
+    const clockAheadMs = tick * TICK_SECONDS * 1000;
+    const timeUs = (Date.now() + clockAheadMs) * 1000;
+    const pulse = JSON.stringify({ did: accountDid(tick), time_us: timeUs, kind: 'account', account: {} });
+    const length = Math.floor((tick * TICK_SECONDS * eventsADay) / DAY_SECONDS) - events;
+    await runtime.setFaults({ clockAheadMs });
+    upstream.publish([...Array(PULSES_A_TICK).fill(pulse), ...Array.from({ length }, () => next(timeUs))]);
+    events += length;
+    frames += PULSES_A_TICK + length;
+    await until(async () => (await station.stats()).totalReceived >= frames, { everyMs: 1 });
+    await runtime.tick();
+    await until(() => runtime.isQueueEmpty(), { everyMs: 1 });
+    if (tick === ticks) await runtime.takeUsage();
+  }
+  return combine([await runtime.takeUsage(), DAY_SECONDS / (ticks * TICK_SECONDS)]);
+}
+
+/** The usual design, by arithmetic: a frame and a queue message for each event, and nothing else. */
+export const plainDay = (perSecond: number): Usage =>
+  combine([{ ...zeroUsage(), frames: 1, queueOperations: 3 }, perSecond * DAY_SECONDS]);

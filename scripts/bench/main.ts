@@ -1,0 +1,107 @@
+import { cpus, totalmem } from 'node:os';
+import { Argument, program } from 'commander';
+import { plainDay, quietDay, steadyDay } from './cost.ts';
+import { billed, dollarsAMonth, overFreeQuotas } from './prices.ts';
+import { profile } from './profile.ts';
+import { fixed, head, mediansOf, row, verdict } from './report.ts';
+import * as speed from './speed.ts';
+
+const { BATCHED } = speed;
+const NETWORK_FRAMES_A_SECOND = 400;
+const speedHead = () => head('Measure', 'Result', 'Must reach', 'Aim', 'Verdict');
+
+async function rates(): Promise<void> {
+  const { plain, ceiling, single, batched, crowded, firehose, loneMs } = await mediansOf(async () => ({
+    plain: await speed.plainRate(10_000),
+    ceiling: await speed.ceilingRate(200_000),
+    single: await speed.deliveryRate(30_000),
+    batched: await speed.deliveryRate(200_000, BATCHED),
+    crowded: await speed.crowdedRate(200_000),
+    firehose: await speed.firehoseRate(50_000),
+    loneMs: await speed.loneEventMs(),
+  }));
+  const ratio = (name: string, rate: number, to: [number, string], must: number, aim: number) => {
+    const times = rate / to[0];
+    const result = `${fixed(rate)}/s, ${fixed(times, times < 1 ? 2 : 1)} × ${to[1]}`;
+    row(name, result, `${must} ×`, `${aim} ×`, verdict(times >= must, times >= aim));
+  };
+  speedHead();
+  row('Yardstick: plain', `${fixed(plain)}/s`, '', '', '');
+  row('Yardstick: ceiling', `${fixed(ceiling)}/s`, '', '', '');
+  ratio('One event a POST', single, [plain, 'plain'], 2, 3);
+  ratio('Batches of 500', batched, [plain, 'plain'], 15, 40);
+  ratio('100 subscriptions, batches of 500', crowded, [batched, 'one subscription'], 0.5, 0.8);
+  ratio('Firehose frames, 1% matching', firehose, [NETWORK_FRAMES_A_SECOND, 'the network'], 10, 50);
+  row('A lone event', `${fixed(loneMs)} ms`, '250 ms', '50 ms', verdict(loneMs <= 250, loneMs <= 50));
+}
+
+async function scale(): Promise<void> {
+  const m = await mediansOf(async () => {
+    const [short, long] = [await speed.longRun(100_000), await speed.longRun(1_000_000)];
+    return {
+      ...{ shortRate: short.rate, shortPeak: short.peakMb, shortLive: short.liveMb },
+      ...{ longRate: long.rate, longPeak: long.peakMb, longLive: long.liveMb },
+      shortDrain: await speed.drainSeconds(30_000),
+      longDrain: await speed.drainSeconds(300_000),
+      shortBackfill: await speed.backfillHeapMb(10_000),
+      longBackfill: await speed.backfillHeapMb(100_000),
+    };
+  });
+  const pair = (long: number, short: number, unit: string, digits = 1) =>
+    `${fixed(long, digits)}${unit} against ${fixed(short, digits)}${unit}`;
+  const heap = (name: string, long: number, short: number) =>
+    row(name, pair(long, short, ' MB'), 'within 25%, under 64 MB', '', verdict(long <= short * 1.25 && long < 64));
+  const keptUp = verdict(m.longRate >= m.shortRate * 0.75);
+  speedHead();
+  row('1,000,000 events against 100,000: rate', pair(m.longRate, m.shortRate, '/s', 0), 'at most 25% less', '', keptUp);
+  heap('The same: live heap', m.longLive, m.shortLive);
+  row('The same: largest heap, garbage included', pair(m.longPeak, m.shortPeak, ' MB'), '', '', '');
+  const drain = `${pair(m.longDrain, m.shortDrain, ' s', 2)}, ${fixed(m.longDrain / m.shortDrain, 1)} ×`;
+  row('Draining 300,000 events against 30,000', drain, '12 ×', '', verdict(m.longDrain <= 12 * m.shortDrain));
+  heap('Backfilling 100,000 records against 10,000: live heap', m.longBackfill, m.shortBackfill);
+}
+
+async function cost(): Promise<void> {
+  const [ten, hundred, network] = await Promise.all([
+    steadyDay(10),
+    steadyDay(100),
+    steadyDay(NETWORK_FRAMES_A_SECOND),
+  ]);
+  const thousand = await quietDay(1000);
+  const loads = {
+    Idle: await quietDay(0),
+    '1,000 events a day': thousand,
+    '1,000 a day, receiver down': await quietDay(1000, { receiverDown: true }),
+    '10 a second': ten,
+    '100 a second': hundred,
+    'The whole network (400 a second)': network,
+    'Plain design, 100 a second': plainDay(100),
+  };
+  head('A day of', ...Object.keys(billed(ten)), 'Fits Free', 'Paid, a month');
+  for (const [name, usage] of Object.entries(loads)) {
+    const daily = billed(usage);
+    const fits = overFreeQuotas(daily).length === 0 ? 'yes' : 'no';
+    row(name, ...Object.values(daily).map((value) => fixed(value)), fits, `$${fixed(dollarsAMonth(daily), 2)}`);
+  }
+  const dollars = dollarsAMonth(billed(hundred));
+  console.log(`\nAt most $20 at 100 a second, aiming at $10: ${verdict(dollars <= 20, dollars <= 10)}.`);
+  console.log(`1,000 events a day fit the Free plan: ${verdict(overFreeQuotas(billed(thousand)).length === 0)}.`);
+}
+
+async function profiles(): Promise<void> {
+  await profile('One event a POST', 30_000, {});
+  await profile('Batches of 500', 200_000, BATCHED);
+  await profile('100 subscriptions', 200_000, BATCHED, true);
+}
+
+const PARTS = { rates, scale, cost, profiles };
+
+await program
+  .name('npm run bench --')
+  .addArgument(new Argument('[parts...]').choices(Object.keys(PARTS)).default(['rates', 'scale', 'cost']))
+  .action(async (parts: (keyof typeof PARTS)[]) => {
+    console.log(`${cpus().length} × ${cpus()[0]?.model}, ${fixed(totalmem() / 2 ** 30)} GiB, Node ${process.version}`);
+    console.log('Local workerd, which is not Cloudflare’s network. Speeds are medians of three runs.');
+    for (const part of parts) await PARTS[part]();
+  })
+  .parseAsync();

@@ -1,0 +1,54 @@
+import { type Usage, zeroUsage } from '../lab/faults.ts';
+
+/** Cloudflare's published prices of December 2026, for a month of 30 days. */
+
+const BASE_FEE = 5;
+const DAYS = 30;
+const CRON_RUNS_A_DAY = 1440;
+const FRAMES_A_REQUEST = 20;
+/** The object is always on, and is charged as 128 MB. */
+const GB_SECONDS_A_DAY = 0.128 * 86_400;
+
+/** The Free plan's quota a day, what Paid includes a month, and its dollars for each further million. */
+const RATES = {
+  'queue operations': { free: 10_000, included: 1e6, price: 0.4 },
+  'KV reads': { free: 100_000, included: 10e6, price: 0.5 },
+  'KV writes': { free: 1000, included: 1e6, price: 5 },
+  'object requests': { free: 100_000, included: 1e6, price: 0.15 },
+  'rows read': { free: 5e6, included: 25e9, price: 0.001 },
+  'rows written': { free: 100_000, included: 50e6, price: 1 },
+  'GB-seconds': { free: 13_000, included: 400_000, price: 12.5 },
+};
+
+export type Daily = Record<keyof typeof RATES, number>;
+
+/** The sum of these usages, each taken so many times. */
+export function combine(...parts: [Usage, number][]): Usage {
+  const total = zeroUsage();
+  for (const [usage, times] of parts)
+    for (const key of Object.keys(total) as (keyof Usage)[]) total[key] += usage[key] * times;
+  return total;
+}
+
+/** What is billed for a day with this usage. */
+export const billed = (day: Usage): Daily => ({
+  'queue operations': day.queueOperations,
+  'KV reads': day.kvReads,
+  'KV writes': day.kvWrites,
+  'object requests': day.objectRequests + CRON_RUNS_A_DAY + day.frames / FRAMES_A_REQUEST,
+  'rows read': day.rowsRead,
+  'rows written': day.rowsWritten,
+  'GB-seconds': GB_SECONDS_A_DAY,
+});
+
+const rates = Object.entries(RATES) as [keyof Daily, (typeof RATES)[keyof Daily]][];
+
+export const overFreeQuotas = (daily: Daily): string[] =>
+  rates.filter(([name, { free }]) => daily[name] > free).map(([name]) => name);
+
+/** Each overage is rounded up to a whole million, as in Cloudflare's own examples. */
+export const dollarsAMonth = (daily: Daily): number =>
+  rates.reduce(
+    (sum, [name, { included, price }]) => sum + Math.ceil(Math.max(0, daily[name] * DAYS - included) / 1e6) * price,
+    BASE_FEE,
+  );

@@ -1,0 +1,82 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { program } from 'commander';
+import type { CommitEvent } from '../../src/payloads.ts';
+import { wholeNumber } from '../cli/arguments.ts';
+import { until } from '../lab/until.ts';
+import type { Reply } from '../simulator/loopback.ts';
+import { seeded } from '../simulator/random.ts';
+import { traffic } from '../simulator/traffic.ts';
+import { fixed } from './report.ts';
+import { startStation } from './station.ts';
+
+const { seed, seconds, rate } = program
+  .name('npm run soak --')
+  .option('--seed <n>', 'chooses the events and the faults', wholeNumber(0, 1e6), 1)
+  .option('--seconds <n>', 'how long events are sent', wholeNumber(1, 900), 300)
+  .option('--rate <n>', 'events a second', wholeNumber(1, 5000), 2000)
+  .parse()
+  .opts<{ seed: number; seconds: number; rate: number }>();
+
+const CATCH_UP_MS = 300_000;
+
+await using station = await startStation('jetbridge', { WEBHOOK_BATCH_SIZE: '500', STALL_TIMEOUT_SECONDS: '5' });
+const { upstream, runtime } = station;
+const random = seeded(seed);
+const next = traffic(seed);
+
+/** By record key, which is unique here: the id that the event came under, or null until it has come. */
+const ids = new Map<string, string | null>();
+const tally = { arrived: 0, duplicates: 0, wrong: 0 };
+let outage: Reply | undefined;
+
+station.answer = ({ body }) => {
+  if (outage) return outage;
+  for (const { id, commit } of JSON.parse(body).events as (CommitEvent & { id: string })[]) {
+    const known = ids.get(commit.rkey);
+    tally[known === null ? 'arrived' : known === id ? 'duplicates' : 'wrong']++;
+    if (known === null) ids.set(commit.rkey, id);
+  }
+  return 200;
+};
+
+const FAULTS = {
+  'socket cut': () => upstream.cut(),
+  stall: () => upstream.mute(),
+  SIGKILL: () => runtime.restart(),
+  async 'receiver outage'() {
+    outage = random.pick([500, 503, 'reset', 'hang'] as const);
+    await sleep(2000 + random.below(15_000));
+    outage = undefined;
+  },
+};
+
+const startMs = Date.now();
+const elapsed = () => (Date.now() - startMs) / 1000;
+const feed = setInterval(() => {
+  const length = Math.floor(Math.min(seconds, elapsed()) * rate) - ids.size;
+  const texts = Array.from({ length }, () => next());
+  for (const text of texts) ids.set((JSON.parse(text) as CommitEvent).commit.rkey, null);
+  upstream.publish(texts);
+}, 10);
+
+const faults: string[] = [];
+for (await sleep(3000); elapsed() < seconds; await sleep(2000 + random.below(10_000))) {
+  const [name, fault] = random.pick(Object.entries(FAULTS));
+  console.log(`${fixed(elapsed()).padStart(4)} s  ${fixed(tally.arrived)} of ${fixed(ids.size)} arrived; ${name}`);
+  faults.push(name);
+  await fault();
+}
+await until(() => ids.size === seconds * rate);
+clearInterval(feed);
+const isDrained = async () => tally.arrived === ids.size && (await station.stats()).delivery.pending === 0;
+await until(isDrained, { timeoutMs: CATCH_UP_MS, everyMs: 500 }).catch(() => console.error('It did not catch up.'));
+
+const lost = ids.size - tally.arrived;
+const sharedIds = tally.arrived - new Set([...ids.values()].filter(Boolean)).size;
+const counted = [...Map.groupBy(faults, String)].map(([name, { length }]) => `${length} × ${name}`);
+console.log(`\nSeed ${seed}: ${fixed(ids.size)} events in ${seconds} s, through ${counted.join(', ')}.`);
+console.log(`Lost: ${fixed(lost)}. Duplicates: ${fixed(tally.duplicates)}. Wrong ids: ${tally.wrong + sharedIds}.`);
+console.log(
+  `The last event arrived ${fixed((station.lastMs + performance.timeOrigin - startMs) / 1000 - seconds)} s after the stream ended.`,
+);
+process.exitCode = lost + tally.wrong + sharedIds > 0 ? 1 : 0;
