@@ -1,5 +1,6 @@
 import { cloudflareTest } from '@cloudflare/vitest-plugin';
 import { defineConfig } from 'vitest/config';
+import { corpusForWorkers } from './test/support/corpus.ts';
 
 Object.assign(process.env, { WRANGLER_SEND_METRICS: 'false', CLOUDFLARE_CF_FETCH_ENABLED: 'false' });
 
@@ -29,13 +30,15 @@ export default defineConfig({
         test: {
           name: 'workers',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/e2e', 'test/browser'],
+          exclude: ['test/e2e', 'test/browser', 'test/package'],
+          provide: { corpus: corpusForWorkers() },
           setupFiles: 'test/support/seed.ts',
           testTimeout: 60_000,
           isolate: false,
         },
       },
       { test: { name: 'e2e', include: ['test/e2e/**/*.test.ts'], ...overSockets } },
+      { test: { name: 'package', include: ['test/package/**/*.test.ts'], testTimeout: 300_000 } },
       { test: { name: 'browser', include: ['test/browser/**/*.test.ts'], ...overSockets } },
     ],
   },

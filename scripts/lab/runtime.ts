@@ -17,8 +17,6 @@ export interface RuntimeOptions {
   /** In place of the size in wrangler.jsonc. */
   consumerBatchSize?: number;
   inspect?: boolean;
-  /** Prepares the storage folder before the first start. */
-  seed?: (dir: string) => void;
 }
 
 // Miniflare does not say which process it started.
@@ -29,7 +27,7 @@ subscribe('child_process', (message) => children.getStore()?.push((message as { 
 export class Runtime implements AsyncDisposable {
   /** Every line that the Worker has logged. */
   readonly logs: string[] = [];
-  readonly dir = mkdtempSync(join(tmpdir(), 'jetbridge-'));
+  readonly #dir = mkdtempSync(join(tmpdir(), 'jetbridge-'));
   origin = '';
   #options: RuntimeOptions;
   #miniflare: Miniflare | undefined;
@@ -37,7 +35,6 @@ export class Runtime implements AsyncDisposable {
 
   static async start(options: RuntimeOptions): Promise<Runtime> {
     const runtime = new Runtime(options);
-    options.seed?.(runtime.dir);
     await runtime.restart();
     return runtime;
   }
@@ -89,7 +86,7 @@ export class Runtime implements AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.kill();
-    rmSync(this.dir, { recursive: true, force: true, maxRetries: 5 });
+    rmSync(this.#dir, { recursive: true, force: true, maxRetries: 5 });
   }
 
   async #lab<Answer>(route: string, body = {}): Promise<Answer> {
@@ -125,7 +122,7 @@ export class Runtime implements AsyncDisposable {
       host: '127.0.0.1',
       port: this.origin ? Number(new URL(this.origin).port) : 0,
       inspectorPort: inspect ? 0 : undefined,
-      resourcePersistencePath: this.dir,
+      resourcePersistencePath: this.#dir,
       unsafeTriggerHandlers: true,
       handleStructuredLogs: ({ message }) => this.logs.push(message),
     });

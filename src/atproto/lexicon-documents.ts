@@ -1,24 +1,55 @@
 import { type LexiconDoc, Lexicons, lexiconDoc } from '@atproto/lexicon';
 import { messageOf } from '../errors.ts';
-import { dig, isObject, tryParse } from '../text/json.ts';
+import { dig, isObject, type JsonObject, stringOr, tryParse } from '../text/json.ts';
 import { get, type Network, xrpcUrl } from './get.ts';
 import { didInDns, resolvePds } from './identity.ts';
 
 export const MAX_LEXICON_BYTES = 200_000;
 
-/** Throws an error that says what is wrong with the document. */
+/** The spec lets objects and arrays be written in place, but the library takes them only by reference. */
+function withoutInlineTypes(document: unknown): unknown {
+  const copy = structuredClone(document);
+  const defs = dig(copy, 'defs');
+  if (!isObject(defs)) return copy;
+  let count = 0;
+  const hoist = (holder: JsonObject, key: string, types: string[]) => {
+    if (!types.includes(stringOr(dig(holder, key, 'type')))) return;
+    // No real definition can have a name like this.
+    const name = `inline-${++count}`;
+    defs[name] = holder[key];
+    holder[key] = { type: 'ref', ref: `#${name}` };
+  };
+  const visit = (schema: unknown) => {
+    if (!isObject(schema)) return;
+    const { type, properties, items, record } = schema;
+    const fields = type === 'object' && isObject(properties) ? properties : {};
+    for (const inner of [...Object.values(fields), items, record]) visit(inner);
+    for (const key of Object.keys(fields)) hoist(fields, key, ['object']);
+    if (type === 'array') hoist(schema, 'items', ['object', 'array']);
+  };
+  for (const definition of Object.values(defs)) visit(definition);
+  return copy;
+}
+
+/** Throws an error that says what is wrong with a document. */
+export function compileLexicons(documents: unknown[]): Lexicons {
+  const parsed = documents.map((document) => {
+    const result = lexiconDoc.safeParse(withoutInlineTypes(document));
+    if (result.success) return result.data;
+    const [issue] = result.error.issues;
+    throw new Error(`${issue?.path.join('.') || 'the document'}: ${issue?.message}`);
+  });
+  return new Lexicons(parsed);
+}
+
+/** The document as it was given, once it is known to compile. */
 export function parseLexicon(value: unknown, nsid: string): LexiconDoc {
-  let document: LexiconDoc;
   try {
-    const result = lexiconDoc.safeParse(value);
-    const issue = result.error?.issues[0];
-    if (!result.success) throw new Error(`${issue?.path.join('.') || 'the document'}: ${issue?.message}`);
-    document = result.data;
-    // Malformed references are only noticed here. Adding changes the document, hence the copy.
-    new Lexicons([structuredClone(document)]);
+    compileLexicons([value]);
   } catch (error) {
     throw new Error(`it is not a valid lexicon (${messageOf(error)})`);
   }
+  const document = value as LexiconDoc;
   if (document.id !== nsid) throw new Error(`its id is ${document.id}, not ${nsid}`);
   return document;
 }

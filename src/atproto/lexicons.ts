@@ -1,10 +1,10 @@
-import { jsonToLex, type LexiconDoc, Lexicons } from '@atproto/lexicon';
+import { jsonToLex, type LexiconDoc, type Lexicons } from '@atproto/lexicon';
 import { isValidNsid } from '@atproto/syntax';
 import { messageOf, RequestError } from '../errors.ts';
 import type { Database } from '../storage/database.ts';
 import { isoTime, quoted } from '../text/plain.ts';
 import type { Network } from './get.ts';
-import { lexiconFetcher, parseLexicon, referencesOf } from './lexicon-documents.ts';
+import { compileLexicons, lexiconFetcher, parseLexicon, referencesOf } from './lexicon-documents.ts';
 
 const MAX_LEXICONS = 500;
 const MAX_TOTAL_CHARACTERS = 4_000_000;
@@ -111,7 +111,7 @@ export class LexiconStore {
   /** Why the record is invalid, or undefined if it is valid. */
   faultIn(collection: string, record: unknown): string | undefined {
     try {
-      this.#compiled ??= new Lexicons(Array.from(this.#byId.values(), ({ document }) => structuredClone(document)));
+      this.#compiled ??= compileLexicons(Array.from(this.#byId.values(), ({ document }) => document));
       this.#compiled.assertValidRecord(collection, jsonToLex(record));
       return undefined;
     } catch (error) {

@@ -25,3 +25,22 @@ export function corpusFrames() {
   }
   return frames;
 }
+
+/** What the tests inside the Workers runtime need, since they have no file system. */
+export function corpusForWorkers() {
+  if (!hasCorpus) return null;
+  const lines = (name) => corpusLines(`atproto-interop-tests/syntax/${name}.txt`);
+  const json = (name) => corpusJson(`atproto-interop-tests/${name}.json`);
+  const pair = (name) => ({ valid: lines(`${name}_syntax_valid`), invalid: lines(`${name}_syntax_invalid`) });
+  return {
+    syntax: { did: pair('did'), nsid: pair('nsid'), handle: pair('handle') },
+    dataModel: json('data-model/data-model-fixtures'),
+    lexicons: { valid: json('lexicon/lexicon-valid'), invalid: json('lexicon/lexicon-invalid') },
+    records: { valid: json('lexicon/record-data-valid'), invalid: json('lexicon/record-data-invalid') },
+    recordLexicon: json('lexicon/catalog/record'),
+    relayFrames: corpusFiles('indigo/relay-scenarios').flatMap((file) => corpusJson(file).messages.map((m) => m.frame)),
+    realFrames: corpusFrames()
+      .slice(0, 20)
+      .map((frame) => frame.toString('base64')),
+  };
+}

@@ -107,7 +107,8 @@ export const test = plainTest.extend({
     rig.receiver = await rig.newReceiver();
     rig.network = stack.use(await startNetwork());
     await use(rig);
-    if (task.result?.state === 'fail') console.log(rig.runtime?.logs.slice(-15).join('\n').slice(0, 3000));
+    if (task.result?.state === 'fail' && rig.runtime)
+      console.log(rig.runtime.logs.slice(-15).join('\n').slice(0, 3000));
     await stack.disposeAsync();
   },
 });

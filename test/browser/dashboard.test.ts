@@ -1,0 +1,182 @@
+import { expect } from 'vitest';
+import { cidOf } from '../../scripts/simulator/traffic.ts';
+import { signIn, test } from '../support/browser.ts';
+import { ALICE, BOB, commit, commits, LIKE, POST } from '../support/events.ts';
+import { TOKEN, until } from '../support/rig.ts';
+
+const MARKUP = '<img src=x onerror=alert(1)><b id="injected">x</b>';
+const shows = (page, selector, text) => page.locator(selector).filter({ hasText: text }).first().waitFor();
+const press = (page, name) => page.getByRole('button', { name, exact: true }).click();
+
+async function openSignedIn(page) {
+  await page.open();
+  await signIn(page);
+  await shows(page, '#feed-state', 'Live');
+}
+
+test('with nothing set up it says what to do next', async ({ rig, page }) => {
+  await rig.startBare();
+  const response = await page.open();
+  expect(await page.locator('#verdict').innerText()).toMatch(/Nothing is set up yet.*WEBHOOK_URL/s);
+  expect(response.headers()['content-security-policy']).toMatch(/default-src 'none'; script-src 'self';/);
+});
+
+test('the public page refreshes itself, and says when it cannot', async ({ rig, page }) => {
+  await rig.start();
+  await page.open();
+  rig.upstream.publish([...commits(3), commit({ collection: LIKE })]);
+  await shows(page, '.tile', /Delivered\s*4/);
+  expect(await page.locator('#verdict h2').innerText()).toBe('Working');
+  expect(await page.locator('#collections tbody tr').first().innerText()).toMatch(/app\.bsky\.feed\.post\s+3\s+75\.0%/);
+  expect(await page.getByRole('img', { name: 'Received: 4' }).count()).toBe(2);
+  expect(await page.locator('#admin').count()).toBe(0);
+  await rig.runtime.kill();
+  await page.locator('#stale').waitFor();
+});
+
+test('signing in sets a cookie that scripts cannot read and other sites cannot use', async ({ rig, page }) => {
+  await rig.start();
+  const urls = [];
+  page.on('request', (request) => urls.push(request.url()));
+  await page.open();
+  await signIn(page, 'wrong');
+  await shows(page, '[role=alert]', 'not the ADMIN_TOKEN');
+  await signIn(page);
+  await page.locator('#subscription-default').waitFor();
+  const [cookie] = await page.context().cookies();
+  expect(cookie).toMatchObject({ httpOnly: true, sameSite: 'Strict' });
+  expect([cookie.value, ...urls].join()).not.toContain(TOKEN);
+
+  // Another port is another origin on the same site, so the browser does send the cookie.
+  const form = `<form method="post" action="${rig.runtime.origin}/pause"><button>Go</button></form>`;
+  const other = await rig.newReceiver(() => ({ headers: { 'content-type': 'text/html' }, body: form }));
+  await page.goto(other.origin);
+  await press(page, 'Go');
+  await shows(page, 'body', 'Cross-site requests are refused');
+  expect((await rig.get('/status')).halted).toBeNull();
+
+  await page.open();
+  await press(page, 'Sign out');
+  await page.getByLabel('Admin token').waitFor();
+});
+
+test('the live feed filters and pauses', async ({ rig, page }) => {
+  await rig.start();
+  await openSignedIn(page);
+  const visible = () => page.locator('#feed li:visible bdi').allInnerTexts();
+  rig.upstream.publish([
+    commit({ text: 'tea' }),
+    commit({ did: BOB, text: 'coffee' }),
+    commit({ collection: LIKE, text: 'liked' }),
+  ]);
+  await shows(page, '#feed', 'liked');
+  for (const [name, value, expected] of [
+    ['keyword', 'TEA', 'tea'],
+    ['author', BOB, 'coffee'],
+    ['type', 'like', 'liked'],
+  ]) {
+    await page.locator(`#feed-form [name=${name}]`).fill(value);
+    expect(await visible()).toEqual([expected]);
+    await page.locator(`#feed-form [name=${name}]`).clear();
+  }
+  await press(page, 'Pause feed');
+  rig.upstream.publish([commit({ text: 'while paused' })]);
+  await rig.settled(4);
+  await press(page, 'Resume feed');
+  await shows(page, '#feed-state', 'Live');
+  rig.upstream.publish([commit({ text: 'after' })]);
+  await shows(page, '#feed', 'after');
+  expect(await visible()).toEqual(['after', 'liked', 'coffee', 'tea']);
+});
+
+test('the form previews a subscription, tests it, applies it and changes it', async ({ rig, page }) => {
+  await rig.startBare();
+  await openSignedIn(page);
+  const field = (label) => page.locator('#subscription-form').getByLabel(label, { exact: true });
+  await page.getByText('Add or change a subscription').press('Enter');
+  await field('Name').fill('app');
+  await field('URL').fill(rig.receiver.url);
+  await field('Bearer token').fill('kept-token');
+  await field('Collections').fill('posts');
+  await field('Name').press('Enter');
+  await shows(page, '#preview', 'is not an NSID');
+  await field('Collections').fill(POST);
+  await press(page, 'Preview the change');
+  await shows(page, '#preview', 'This adds a subscription');
+  await press(page, 'Send a test event');
+  await shows(page, '#preview', 'Delivered: HTTP 200');
+  expect((await rig.get('/subscriptions')).subscriptions).toEqual([]);
+  await press(page, 'Apply');
+
+  await press(page, 'Edit app');
+  await until(async () => (await field('Name').inputValue()) === 'app');
+  await field('Keywords').fill('two words');
+  expect(await page.locator('#apply').isDisabled()).toBe(true);
+  await press(page, 'Preview the change');
+  await shows(page, '#preview', 'This changes the subscription');
+  expect(await page.locator('#preview tbody th').allInnerTexts()).toEqual(['keywords']);
+  await press(page, 'Apply');
+  await until(async () => (await rig.subscription('app')).filter.keywords);
+  await rig.connected();
+  rig.upstream.publish([commit({ text: 'just two words' })]);
+  await rig.settled(1, 'app');
+  expect(rig.receiver.calls.at(-1).headers.authorization).toBe('Bearer kept-token');
+  await press(page, 'Delete app');
+  await shows(page, '#subscription-list', 'None yet');
+});
+
+test('markup in records, collection names and answers stays text, and fits a phone', async ({ rig, page }) => {
+  await rig.start({ RETRY_SCHEDULE_SECONDS: '0' });
+  await page.setViewportSize({ width: 360, height: 740 });
+  await openSignedIn(page);
+  rig.receiver.answer = () => ({ status: 500, body: MARKUP + 'w'.repeat(300) });
+  rig.upstream.publish([commit({ text: MARKUP + 'w'.repeat(300), collection: MARKUP + 'w'.repeat(200) })]);
+  for (const region of ['feed', 'collections', 'subscription-list', 'dead-letter-list', 'log-list']) {
+    await shows(page, `#${region}`, MARKUP);
+  }
+  await press(page, 'Test default');
+  await shows(page, '#toast', MARKUP);
+  expect(await page.locator('#injected, img').count()).toBe(0);
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
+
+  rig.receiver.answer = () => 200;
+  await press(page, 'Replay dead letters of default');
+  await rig.settled(1);
+  await shows(page, '#dead-letter-list', 'None.');
+});
+
+test('its controls pause, reconnect, reset and start a backfill, and keep the keyboard’s place', async ({
+  rig,
+  page,
+}) => {
+  rig.network.add({ did: ALICE, records: { [POST]: [{ rkey: 'a', cid: cidOf(1), value: '{}' }] } });
+  await rig.start({ JETSTREAM_COLLECTIONS: POST });
+  await openSignedIn(page);
+  await page.getByRole('button', { name: 'Pause reading' }).press('Enter');
+  await shows(page, '#verdict', 'Paused');
+  await shows(page, ':focus', 'Resume reading');
+  await page.keyboard.press('Enter');
+  await rig.connected();
+  await press(page, 'Reconnect');
+  await until(() => rig.upstream.clients.length === 3);
+
+  await page.getByText('Start a backfill').click();
+  await page.locator('#backfill-form').getByLabel('Subscription').fill('default');
+  await press(page, 'Start');
+  await shows(page, '#backfill-list', /done.*1 of 1 account, 1 record/);
+  expect(await page.locator('progress').evaluate(({ position }) => position)).toBe(1);
+  await rig.settled(1);
+  await press(page, 'Reset counters');
+  await shows(page, '.tile', /Delivered\s*0/);
+});
+
+test('it follows the system’s light or dark scheme', async ({ rig, page }) => {
+  await rig.start();
+  await page.open();
+  const brightness = async (colorScheme) => {
+    await page.emulateMedia({ colorScheme });
+    return Number(/\d+/.exec(await page.evaluate(() => getComputedStyle(document.body).backgroundColor)));
+  };
+  expect(await brightness('light')).toBeGreaterThan(200);
+  expect(await brightness('dark')).toBeLessThan(50);
+});

@@ -1,0 +1,152 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect } from 'vitest';
+import { cidOf } from '../../scripts/simulator/traffic.ts';
+import { ALICE, BOB, commit, commits, POST } from '../support/events.ts';
+import { launchCli, tempDir, windowsText } from '../support/process.ts';
+import { TOKEN, test, until } from '../support/rig.ts';
+
+const ESCAPES = '\x1b[2J\x9b1m\x07\u202e';
+const CONTROL = /[^\P{Cc}\n]|\u202e/u;
+
+function terminal(rig) {
+  const cwd = rig.use(tempDir()).path;
+  const start = (...args) =>
+    rig.use(launchCli(args, { cwd, env: { JETBRIDGE_URL: rig.runtime.origin, ADMIN_TOKEN: TOKEN } }));
+  const run = (...args) => start(...args).done;
+  return {
+    cwd,
+    start,
+    run,
+    json: async (...args) => JSON.parse((await run(...args, '--json')).stdout),
+    save: (name, content) => writeFileSync(join(cwd, name), content),
+  };
+}
+const failure = (pattern) => ({ code: 1, stdout: '', stderr: expect.stringMatching(pattern) });
+
+describe.concurrent('the CLI', () => {
+  test('shows status, moves the cursor, pauses and resumes', async ({ rig }) => {
+    await rig.start();
+    const { run, json } = terminal(rig);
+    rig.upstream.publish(commits(2));
+    await rig.settled(2);
+    expect(await run('status')).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/healthy.*connected.*2 delivered/s),
+    });
+    await run('pause');
+    expect((await json('status')).status.halted).toBe('paused');
+    await run('cursor', '2026-01-01T00:00:00Z');
+    expect((await run('cursor')).stdout).toBe('1767225600000000\n');
+    await run('resume');
+    await rig.settled(4);
+    expect(await run('cursor', 'yesterday')).toEqual(failure(/^cursor: must be/));
+    await rig.runtime.restart({ SOURCE: 'pigeon' });
+    expect(await run('status')).toMatchObject({ code: 1, stdout: expect.stringMatching(/Problem +SOURCE/) });
+  });
+
+  test('says what to do when it cannot get in', async ({ rig }) => {
+    await rig.start();
+    const { run } = terminal(rig);
+    expect(await launchCli(['status']).done).toEqual(failure(/^Give .* --url, or in JETBRIDGE_URL\.\n$/));
+    expect(await run('pause', '--token', 'wrong')).toEqual(failure(/^The admin token is missing or wrong.*\n$/));
+    expect(await run('tail', '--token', 'wrong')).toEqual(failure(/^The admin token is missing or wrong.*\n$/));
+    expect(await run('--url', rig.receiver.url, 'status')).toEqual(failure(/not as jetbridge does/));
+    expect(await run('subscriptions', 'lisst')).toEqual(failure(/Did you mean list/));
+    await rig.runtime.kill();
+    expect(await run('status')).toEqual(failure(/^Cannot reach .*ECONNREFUSED.*\n$/));
+  });
+
+  test('applies subscription files as people save them, all or none', async ({ rig }) => {
+    await rig.startBare();
+    const { run, json, save } = terminal(rig);
+    const spec = (keyword) =>
+      `{\n  // ours\n  "destination": {"type": "webhook", "url": "${rig.receiver.url}"},\n` +
+      `  "filter": {"collections": ["${POST}"], "keywords": ["${keyword}",],},\n}\n`;
+    save('one.json', windowsText(spec('café'), 'utf16le'));
+    save('many.jsonc', windowsText(`{"two": ${spec('東京')}, "three": ${spec('c')}}`));
+    for (const file of ['one.json', 'many.jsonc']) expect((await run('subscriptions', 'apply', file)).code).toBe(0);
+    const listed = await json('subscriptions', 'list');
+    expect(listed.subscriptions.map(({ id, filter }) => `${id} ${filter.keywords}`)).toEqual([
+      'one café',
+      'two 東京',
+      'three c',
+    ]);
+    save('listed.json', JSON.stringify(listed));
+    expect((await run('subscriptions', 'apply', 'listed.json')).code).toBe(0);
+
+    const refused = [
+      [`{"four": ${spec('d')}, "five": ${spec('')}}`, /bad\.json, subscription five: filter\.keywords\[0\]/],
+      [spec('e').replace('"filter"', '“filter”'), /bad\.json, line 4: .*straight double quotes/],
+      [Buffer.from(spec('café'), 'latin1'), /bad\.json, line 4: is not UTF-8/],
+    ];
+    for (const [content, cause] of refused) {
+      save('bad.json', content);
+      expect(await run('subscriptions', 'apply', 'bad.json')).toEqual(failure(cause));
+    }
+    expect(await json('subscriptions', 'test', 'one')).toMatchObject({ matches: true, delivered: true });
+    await run('subscriptions', 'delete', 'one');
+    expect((await run('subscriptions', 'list')).stdout).toMatch(/^ID.*\ntwo +active.*\nthree +active.*\n$/);
+  });
+
+  test('lists and replays dead letters, and keeps control characters off the terminal', async ({ rig }) => {
+    await rig.start({ RETRY_SCHEDULE_SECONDS: '0' });
+    const { run } = terminal(rig);
+    rig.receiver.answer = () => ({ status: 500, body: `broken${ESCAPES}` });
+    rig.upstream.publish([commit({ recordText: `{"text":${JSON.stringify(ESCAPES)},"n":9007199254740993}` })]);
+    await until(async () => (await rig.subscription()).counters.dead === 1);
+    const [plain, asJson, tested] = await Promise.all([
+      run('dead-letters', 'list'),
+      run('dead-letters', 'list', 'default', '--json'),
+      run('subscriptions', 'test', 'default', '--json'),
+    ]);
+    expect(plain.stdout).toContain('HTTP 500: broken');
+    expect(asJson.stdout).toContain('9007199254740993');
+    expect(JSON.parse(asJson.stdout).deadLetters[0].event.commit.record.text).toBe(ESCAPES);
+    expect(tested.code).toBe(1);
+    expect(plain.stdout + asJson.stdout + tested.stdout).not.toMatch(CONTROL);
+    rig.receiver.answer = () => 200;
+    expect((await run('dead-letters', 'replay', 'default')).stdout).toBe('Replaying 1 dead letter.\n');
+    await rig.settled(1);
+  });
+
+  test('tails events with rates, and reconnects', async ({ rig }) => {
+    await rig.start();
+    const tail = terminal(rig).start('tail', '--interval', '1');
+    for (const times of [1, 2]) {
+      await until(() => tail.stderr.match(/Watching/g)?.length === times);
+      await rig.connected();
+      rig.upstream.publish([commit({ text: `round ${times}${ESCAPES}` })]);
+      await until(() => tail.stdout.includes(`round ${times}`) && /matched [\d.]+\/s/.test(tail.stderr));
+      if (times === 1) await rig.runtime.restart();
+    }
+    expect(tail.stdout).toContain(`create at://${ALICE}/${POST}/`);
+    expect(tail.stdout).not.toMatch(CONTROL);
+  });
+
+  test('runs a backfill with a progress bar, and uploads a folder of lexicons', async ({ rig }) => {
+    rig.network.add({ did: ALICE, records: { [POST]: [{ rkey: 'a', cid: cidOf(1), value: '{}' }] } });
+    await rig.start();
+    const { cwd, run, json, save } = terminal(rig);
+    expect(await run('backfill', 'default', '--collections', POST)).toMatchObject({
+      code: 0,
+      stderr: expect.stringMatching(/\[#{24}\] 1\/1 account, 1 record/),
+    });
+    expect(await run('backfill', 'default', '--dids', `${ALICE},${BOB}`)).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining(`${BOB}: `),
+    });
+
+    mkdirSync(join(cwd, 'lexicons/com'), { recursive: true });
+    save(
+      'lexicons/com/a.json',
+      windowsText('{"lexicon": 1, "id": "com.example.a", "defs": {"x": {"type": "token"},}}'),
+    );
+    save('lexicons/com/._a.json', '\0\x05');
+    expect(await json('lexicons', 'add', 'lexicons')).toEqual({ lexicons: ['com.example.a'] });
+    expect((await rig.get('/lexicons/com.example.a')).defs).toEqual({ x: { type: 'token' } });
+    expect(await run('lexicons', 'add', 'absent.json')).toEqual(
+      failure(/Cannot read absent\.json: there is no such file/),
+    );
+  });
+});

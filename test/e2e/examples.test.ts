@@ -1,0 +1,70 @@
+import { readFileSync } from 'node:fs';
+import { createClient } from '@libsql/client';
+import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
+import { expect, vi } from 'vitest';
+import { bundleWorker } from '../../scripts/lab/bundle.ts';
+import { commits } from '../support/events.ts';
+import { tempDir } from '../support/process.ts';
+import { test } from '../support/rig.ts';
+
+const WEBHOOK_SECRET = `whsec_${btoa('a signing secret of 32 bytes....')}`;
+const SCHEMA = readFileSync('examples/schema.sql', 'utf8');
+const COUNT = 'SELECT count(*) AS n FROM events';
+
+const RECEIVERS = {
+  async 'Next.js'(rig) {
+    const url = `file:${rig.use(tempDir()).path}/events.db`;
+    vi.stubEnv('DATABASE_URL', url).stubEnv('WEBHOOK_SECRET', WEBHOOK_SECRET);
+    const db = createClient({ url });
+    await db.execute(SCHEMA);
+    const { POST } = await import('../../examples/nextjs/app/api/jetbridge/route.ts');
+    return {
+      post: (init) => POST(new Request('http://localhost', init)),
+      count: async () => (await db.execute(COUNT)).rows[0].n,
+    };
+  },
+  async Worker(rig) {
+    const modules = [{ type: 'ESModule', path: 'index.js', contents: await bundleWorker('examples/worker/index.ts') }];
+    const options = {
+      modules,
+      compatibilityDate: '2026-12-01',
+      cf: false,
+      d1Databases: ['DB'],
+      bindings: { WEBHOOK_SECRET },
+    };
+    const miniflare = new Miniflare(convertV4MiniflareOptions(options));
+    rig.use({ [Symbol.asyncDispose]: () => miniflare.dispose() });
+    const db = await miniflare.getD1Database('DB');
+    await db.exec(SCHEMA);
+    return {
+      post: (init) => miniflare.dispatchFetch('http://localhost', init),
+      count: () => db.prepare(COUNT).first('n'),
+    };
+  },
+};
+
+test.for(Object.keys(RECEIVERS))(
+  'the %s receiver checks signatures and stores each event once',
+  async (name, { rig }) => {
+    const { post, count } = await RECEIVERS[name](rig);
+    const forward = async ({ headers, body }) => {
+      const signed = Object.entries(headers).filter(([header]) => header.startsWith('webhook-'));
+      return (await post({ method: 'POST', headers: signed, body })).status;
+    };
+    rig.receiver.answer = forward;
+    await rig.start({ WEBHOOK_SECRET });
+    const events = commits(5);
+    rig.upstream.publish(events);
+    await rig.settled(5);
+
+    await rig.runtime.restart({ WEBHOOK_BATCH_SIZE: '10' });
+    rig.upstream.publish(commits(2));
+    await rig.settled(7);
+    await rig.must('POST', '/cursor', { cursor: JSON.parse(events[0]).time_us });
+    await rig.settled(14);
+    expect(await count()).toBe(7);
+
+    const [{ headers, body }] = rig.receiver.calls;
+    expect(await forward({ headers, body: body.replace('post', 'evil') })).toBe(401);
+  },
+);

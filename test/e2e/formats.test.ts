@@ -1,0 +1,56 @@
+import { readFileSync } from 'node:fs';
+import { expect, inject } from 'vitest';
+import { cidOf } from '../../scripts/simulator/traffic.ts';
+import { ALICE, POST, textOf } from '../support/events.ts';
+import { sorted, test, until } from '../support/rig.ts';
+
+const LOADER = { script: readFileSync('test/support/storage-loader.js', 'utf8') };
+const runSql = (rig, statements) => rig.fetch('/', { method: 'POST', body: JSON.stringify(statements) });
+
+/** Each fixture is a dump of what a release stored. It never changes: a new format gets a fixture of its own. */
+async function loadFixture(rig, name) {
+  const { schema, tables, receipts, messages } = JSON.parse(readFileSync(`test/fixtures/${name}.json`, 'utf8'));
+  const inserts = Object.entries(tables).flatMap(([table, rows]) =>
+    rows.map((row) => [`INSERT INTO ${table} VALUES (${row.map(() => '?')})`, ...row]),
+  );
+  await rig.startBare({}, LOADER);
+  expect((await runSql(rig, [...schema.map((statement) => [statement]), ...inserts])).status).toBe(200);
+  const kv = await rig.runtime.miniflare.getKVNamespace('RECEIPTS');
+  for (const [key, value] of Object.entries(receipts)) await kv.put(key, value);
+  await rig.runtime.restart({}, inject('script'));
+  const queue = await rig.runtime.miniflare.getQueueProducer('JETSTREAM_QUEUE');
+  await queue.sendBatch(messages.map((body) => ({ body })));
+}
+
+test('format 1 opens whole: rows, queue messages in flight and receipts', async ({ rig }) => {
+  const requests = () => rig.network.calls.filter(({ host }) => host === 'receiver.example.com');
+  rig.network.add({ did: ALICE, records: { [POST]: [{ rkey: 'a', cid: cidOf(1), value: '{"text":"backfilled"}' }] } });
+  rig.network.intercept = ({ host }) => (host === 'receiver.example.com' ? 200 : undefined);
+  await loadFixture(rig, 'format-1');
+
+  expect(await rig.get('/stats')).toMatchObject({ cursor: 1767225600000005, eventCounts: { [POST]: 5 } });
+  expect(await rig.get('/status')).toMatchObject({ halted: 'paused' });
+  expect((await rig.get('/lexicons')).lexicons).toMatchObject([{ id: 'com.example.defs' }]);
+  expect(await rig.logText()).toContain('Created subscription app');
+  await until(async () => (await rig.get('/backfills')).backfills[0].status === 'done');
+
+  await rig.must('POST', '/subscriptions/app/resume');
+  await rig.must('POST', '/dead-letters/replay', { subscription: 'app' });
+  expect(await rig.settled(6, 'app')).toMatchObject({ matched: 6, delivered: 6, dead: 0 });
+  // One event had been delivered, and another has a receipt.
+  expect(sorted(requests().map(({ body }) => textOf(body)))).toEqual([
+    'backfilled',
+    'dead',
+    'in flight 東京',
+    'waiting',
+  ]);
+  expect(requests()[0].headers.authorization).toBe('Bearer fixture-token');
+});
+
+test('storage of a later format is refused with the reason', async ({ rig }) => {
+  await rig.start();
+  await rig.runtime.restart({}, LOADER.script);
+  await runSql(rig, [["UPDATE state SET value = '99' WHERE key = 'format'"]]);
+  await rig.runtime.restart({}, inject('script'));
+  expect((await rig.get('/health')).problems.join()).toMatch(/format 99, which is newer than this release/);
+});

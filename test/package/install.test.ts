@@ -1,0 +1,81 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { delimiter, join, resolve } from 'node:path';
+import { afterAll, expect, test } from 'vitest';
+import { until } from '../../scripts/lab/until.ts';
+import { OFFLINE } from '../../scripts/local/wrangler.ts';
+import { launch, tempDir } from '../support/process.ts';
+
+/** These install from the registry, with the machine's own Node rather than the checkout's. */
+
+const dir = tempDir();
+afterAll(() => dir.remove());
+const PATH = process.env.PATH.split(delimiter)
+  .filter((folder) => !folder.includes('node_modules'))
+  .join(delimiter);
+// How the user's npm finds its registry and cache, without what this npm run adds about its own package.
+const npmConfig = Object.entries(process.env).filter(([name]) => /^npm_config_(registry|cache|userconfig)$/.test(name));
+const env = { ...OFFLINE, ...Object.fromEntries(npmConfig), PATH, npm_config_audit: 'false', npm_config_fund: 'false' };
+
+async function run(cwd, command, ...args) {
+  using child = launch(command, args, { cwd, env });
+  const { code, stdout, stderr } = await child.done;
+  if (code !== 0) throw new Error(`${command} ${args.join(' ')} failed:\n${stdout}\n${stderr}`);
+  return stdout;
+}
+
+async function installInEmptyFolder(name, source) {
+  const cwd = join(dir.path, name);
+  mkdirSync(cwd);
+  await run(cwd, 'npm', 'install', '--prefer-offline', source);
+  expect(await run(cwd, 'npx', '--no', 'jetbridge', 'demo', '--events', '200', '--port', '0')).toMatch(
+    /\n200 events delivered\n$/,
+  );
+  return cwd;
+}
+
+const HOOKED = `import { createConnector, type JetstreamEvent, type Subscription } from 'jetbridge';
+
+const isPost = (event: JetstreamEvent) => event.kind === 'commit' && event.commit.collection === 'app.bsky.feed.post';
+// @ts-expect-error: the types must be real ones.
+const wrong: Subscription['ordered'] = 'yes';
+const connector = createConnector({ filters: { isPost } });
+export const { JetstreamProcessor } = connector;
+export default connector;
+`;
+
+test('the tarball runs the demo, and makes a project that runs and builds', async () => {
+  await run('.', 'npm', 'pack', '--pack-destination', dir.path);
+  const tarball = readdirSync(dir.path).find((name) => name.endsWith('.tgz'));
+  const cwd = await installInEmptyFolder('from-tarball', join(dir.path, tarball));
+  const shipped = readdirSync(join(cwd, 'node_modules/jetbridge'), { recursive: true });
+  expect(shipped.filter((name) => !name.startsWith('node_modules') && /test|(?<!\.d)\.tsx?$/.test(name))).toEqual([]);
+
+  const project = join(cwd, 'bridge');
+  mkdirSync(project);
+  writeFileSync(join(project, '.gitignore'), 'mine');
+  await run(cwd, 'npx', '--no', 'jetbridge', 'init', 'bridge');
+  expect(readFileSync(join(project, '.gitignore'), 'utf8')).toBe('mine');
+  await run(project, 'npm', 'install', '--prefer-offline');
+  expect(existsSync(join(project, 'node_modules/jetbridge/dist/worker.js'))).toBe(true);
+  expect(await run(project, 'npx', '--no', '--', 'wrangler', 'deploy', '--dry-run')).toContain('JETSTREAM_PROCESSOR');
+
+  writeFileSync(join(project, 'src/index.ts'), HOOKED);
+  const strict = ['--noEmit', '--strict', '--skipLibCheck', '--module', 'preserve', '--ignoreConfig'];
+  await run(project, process.execPath, resolve('node_modules/typescript/bin/tsc'), ...strict, 'src/index.ts');
+
+  using dev = launch('npm', ['run', 'dev', '--', '--port', '0', '--inspector-port', '0'], { cwd: project, env });
+  const [, origin] = await until(() => /Dashboard: (\S+)\/stats/.exec(dev.stdout));
+  const put = async (hook) => {
+    const body = JSON.stringify({
+      destination: { type: 'webhook', url: origin },
+      filter: { collections: ['*'], hook },
+    });
+    // A dry run, since a stored subscription would connect to the public network.
+    return (await fetch(`${origin}/subscriptions/app?dryRun=true`, { method: 'PUT', body })).status;
+  };
+  expect([await put('isPost'), await put('unknown')]).toEqual([200, 400]);
+});
+
+test('a git URL of the last commit runs the demo', async () => {
+  await installInEmptyFolder('from-git', `git+file://${resolve('.')}`);
+});

@@ -1,0 +1,39 @@
+import * as fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { interestOf } from '../../src/stream/interest.ts';
+import { WIRES } from '../../src/stream/wires.ts';
+
+const label = fc.constantFrom(...'abcdefg');
+const nsid = fc.array(label, { minLength: 3, maxLength: 5 }).map((labels) => labels.join('.'));
+const covers = (pattern, name) => (pattern.endsWith('*') ? name.startsWith(pattern.slice(0, -1)) : pattern === name);
+const commits = (collections, dids) => ({ kinds: ['commit'], collections, dids });
+
+test('the upstream is asked for at most 100 collections, which cover every subscription’s', () => {
+  fc.assert(
+    fc.property(
+      fc.array(fc.array(nsid, { minLength: 1, maxLength: 120, size: 'max' }), { minLength: 1, maxLength: 4 }),
+      (lists) => {
+        const wanted = new Set(lists.flat());
+        const { collections } = interestOf(lists.map((list) => commits(list)));
+        expect(collections.length).toBeLessThanOrEqual(100);
+        expect([...wanted].filter((name) => !collections.some((pattern) => covers(pattern, name)))).toEqual([]);
+        if (wanted.size <= 100) expect(new Set(collections)).toEqual(wanted);
+      },
+    ),
+    { numRuns: 50 },
+  );
+});
+
+test('one subscription without authors, or too many authors in all, lifts the DID filter', () => {
+  const dids = (length, name) => Array.from({ length }, (_, index) => `did:plc:${name}${index}`);
+  expect(interestOf([commits(['a.b.c'], dids(1, 'a')), commits(['a.b.c'])]).dids).toBeNull();
+  expect(interestOf([commits(['a.b.c'], dids(6000, 'a')), commits(['a.b.c'], dids(6000, 'b'))]).dids).toBeNull();
+});
+
+test('no wire is sent what it refuses', () => {
+  const query = (wire, filter) => WIRES[wire].request(interestOf([filter])).query;
+  expect(String(query('jetstream-v1', commits(['*', 'a.b.c'])))).toBe('');
+  expect(query('jetstream-v2', commits(['app.*'])).has('collections')).toBe(false);
+  expect(String(query('jetstream-v2', { kinds: ['account'] }))).toBe('kinds=identity&kinds=account');
+  expect(query('jetstream-v1', { kinds: ['account'] }).getAll('wantedCollections')).toHaveLength(1);
+});
