@@ -15,7 +15,9 @@ if (major > 24 || (major === 24 && minor >= 4)) {
   const folder = dirname(createRequire(import.meta.url).resolve('node/package.json'));
   const node = join(folder, 'bin', process.platform === 'win32' ? 'node.exe' : 'node');
   if (!existsSync(node)) {
-    console.error('jetbridge needs Node 24.4 or later, and its own copy was not installed. Run: npm rebuild node');
+    console.error(
+      'jetbridge needs Node 24.4 or later. Install that, or let the package "node" run its install script.',
+    );
     process.exit(1);
   }
   const child = spawn(node, [fileURLToPath(cli), ...process.argv.slice(2)], { stdio: 'inherit' });

@@ -4,6 +4,7 @@ import { BackfillRunner } from './backfill/runner.ts';
 import type { Env } from './env.ts';
 import type { Hooks } from './hooks.ts';
 import { Intake } from './intake.ts';
+import { inheritCursor } from './jethook.ts';
 import { History } from './observe/history.ts';
 import { Log } from './observe/log.ts';
 import { Tail } from './observe/tail.ts';
@@ -67,6 +68,7 @@ export class Bridge {
     this.backfills = new BackfillRunner(this);
     this.editor = new SubscriptionEditor(this);
     if (storageError !== undefined) return;
+    inheritCursor(this, storage);
     for (const problem of [...this.settings.problems, ...this.settings.warnings]) this.log.add('settings', problem);
     this.#applySettings();
   }

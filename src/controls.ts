@@ -34,7 +34,7 @@ export function moveCursor(bridge: Bridge, cursor: number | string): void {
   bridge.change(() => {
     intake.reader.moveTo(position);
     for (const subscription of subscriptions.all()) {
-      if (subscription.sinceUs !== undefined) subscriptions.put({ ...subscription, sinceUs: undefined });
+      if (subscription.history) subscriptions.put({ ...subscription, history: undefined });
     }
     log.add('admin', `Moved the cursor to ${cursor}.`);
   });

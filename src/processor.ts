@@ -6,6 +6,7 @@ import * as controls from './controls.ts';
 import type { Env } from './env.ts';
 import { messageOf } from './errors.ts';
 import type { Hooks } from './hooks.ts';
+import { adoptEvent } from './jethook.ts';
 import * as views from './observe/views.ts';
 import { listDeadLetters } from './outbox/dead-letters.ts';
 import type { Report } from './outbox/messages.ts';
@@ -89,6 +90,10 @@ export class Processor extends DurableObject<Env> {
   settle(ticket: string, report: Report) {
     this.#bridge.dispatcher.settle(ticket, report);
     this.#bridge.backlogChanged();
+  }
+
+  adopt(eventText: string) {
+    adoptEvent(this.#bridge, eventText);
   }
 
   cachedHandle(did: string) {

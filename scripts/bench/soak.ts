@@ -19,7 +19,13 @@ const { seed, seconds, rate } = program
 
 const CATCH_UP_MS = 300_000;
 
-await using station = await startStation('jetbridge', { WEBHOOK_BATCH_SIZE: '500', STALL_TIMEOUT_SECONDS: '5' });
+// Short waits, or most faults would strike a connector that is still sitting out the one before.
+await using station = await startStation('jetbridge', {
+  WEBHOOK_BATCH_SIZE: '500',
+  STALL_TIMEOUT_SECONDS: '3',
+  WEBHOOK_TIMEOUT_SECONDS: '2',
+  RETRY_SCHEDULE_SECONDS: Array(50).fill(1).join(),
+});
 const { upstream, runtime } = station;
 const random = seeded(seed);
 const next = traffic(seed);
@@ -28,6 +34,7 @@ const next = traffic(seed);
 const ids = new Map<string, string | null>();
 const tally = { arrived: 0, duplicates: 0, wrong: 0 };
 let outage: Reply | undefined;
+let onDelivery = () => {};
 
 station.answer = ({ body }) => {
   if (outage) return outage;
@@ -36,16 +43,23 @@ station.answer = ({ body }) => {
     tally[known === null ? 'arrived' : known === id ? 'duplicates' : 'wrong']++;
     if (known === null) ids.set(commit.rkey, id);
   }
+  onDelivery();
   return 200;
 };
 
 const FAULTS = {
   'socket cut': () => upstream.cut(),
   stall: () => upstream.mute(),
-  SIGKILL: () => runtime.restart(),
+  /** At the worst moment: a batch has arrived, and the connector does not know yet. */
+  async SIGKILL() {
+    const delivery = Promise.withResolvers<void>();
+    onDelivery = delivery.resolve;
+    await Promise.race([delivery.promise, sleep(5000)]);
+    await runtime.restart();
+  },
   async 'receiver outage'() {
     outage = random.pick([500, 503, 'reset', 'hang'] as const);
-    await sleep(2000 + random.below(15_000));
+    await sleep(2000 + random.below(10_000));
     outage = undefined;
   },
 };

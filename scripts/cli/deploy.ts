@@ -59,17 +59,25 @@ async function startStream(origin: string): Promise<void> {
   warn(`${origin} does not answer yet. The cron starts the stream within 15 minutes.`);
 }
 
+/** It is shown before the deploy, which can fail after storing it. A build service's log is no place for it. */
+function newToken(): string | undefined {
+  if (process.env.CI) {
+    warn('No ADMIN_TOKEN is made in CI. Set one with: npx wrangler secret put ADMIN_TOKEN');
+    return undefined;
+  }
+  const token = randomBytes(24).toString('hex');
+  say(`Your ADMIN_TOKEN, which cannot be shown again: ${token}`);
+  return token;
+}
+
 async function deploy({ url }: RemoteOptions): Promise<void> {
   const configFile = ['wrangler.jsonc', 'wrangler.json'].find(existsSync);
   if (!configFile) throw new UserError('There is no wrangler.jsonc here. Make a project with: jetbridge init');
   const vars = dig(readJson(configFile), 'vars');
   const known = new Set([...Object.keys(isObject(vars) ? vars : {}), ...(await deployedSecrets())]);
   const secrets = await askForSettings(known);
-  if (!known.has('ADMIN_TOKEN')) {
-    secrets.ADMIN_TOKEN = process.env.ADMIN_TOKEN || randomBytes(24).toString('base64url');
-    // Before the deploy, which can fail after the secret is stored.
-    if (!process.env.ADMIN_TOKEN) say(`Your ADMIN_TOKEN, which cannot be shown again: ${secrets.ADMIN_TOKEN}`);
-  }
+  const token = known.has('ADMIN_TOKEN') ? undefined : process.env.ADMIN_TOKEN || newToken();
+  if (token) secrets.ADMIN_TOKEN = token;
   const deployedAt = await runDeploy(secrets);
   const address = url || deployedAt;
   if (!address) return say('Deployed. The cron starts the stream within 15 minutes, and any request does so at once.');

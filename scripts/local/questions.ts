@@ -19,6 +19,7 @@ export async function askForSettings(known: Set<string>): Promise<Record<string,
   const ask = async (name: keyof typeof QUESTIONS, required: boolean) => {
     for (let given = process.env[name], ended = false; ; given = undefined) {
       if (given === undefined) {
+        // The prompt is written by hand, since `prompt` throws once piped input has ended.
         terminal.setPrompt(`${name}: `);
         process.stdout.write(`${QUESTIONS[name]}\n${name}: `);
         const line = await lines.next();

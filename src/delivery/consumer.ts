@@ -2,6 +2,7 @@ import { runStep } from '../backfill/fetch-step.ts';
 import type { Env } from '../env.ts';
 import { messageOf } from '../errors.ts';
 import type { Hooks } from '../hooks.ts';
+import { queuedEvent } from '../jethook.ts';
 import { FORMAT, type QueueMessage, type Report } from '../outbox/messages.ts';
 import { readSettings } from '../settings/index.ts';
 import { processorOf } from '../stub.ts';
@@ -52,6 +53,15 @@ async function backfill(env: Env, ticket: string): Promise<void> {
   await processorOf(env).settleStep(ticket, result);
 }
 
+function handle(message: Message, env: Env, hooks: Hooks, connections: () => number): Promise<void> {
+  const inherited = queuedEvent(message.body);
+  if (inherited) return processorOf(env).adopt(inherited);
+  const body = message.body as QueueMessage | null;
+  if (body?.format !== FORMAT) throw new Error('A queue message is in a format that this release does not know.');
+  if (body.type === 'backfill') return backfill(env, body.ticket);
+  return deliver(env, hooks, body.ticket, body.again || message.attempts > 1, connections);
+}
+
 /** The outbox schedules retries, so a message is retried only when the object could not be reached. */
 export async function consume(batch: MessageBatch<unknown>, env: Env, hooks: Hooks): Promise<void> {
   const working = [...batch.messages];
@@ -60,10 +70,7 @@ export async function consume(batch: MessageBatch<unknown>, env: Env, hooks: Hoo
       // An even share each, so that a hanging receiver cannot take the connections of a healthy one.
       const connections = () => Math.max(1, Math.floor((CONNECTIONS + working.indexOf(message)) / working.length));
       try {
-        const body = message.body as QueueMessage | null;
-        if (body?.format !== FORMAT) throw new Error('A queue message is in a format that this release does not know.');
-        if (body.type === 'backfill') await backfill(env, body.ticket);
-        else await deliver(env, hooks, body.ticket, body.again || message.attempts > 1, connections);
+        await handle(message, env, hooks, connections);
         message.ack();
       } catch (error) {
         console.error(JSON.stringify({ level: 'error', type: 'consumer', message: messageOf(error) }));

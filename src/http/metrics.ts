@@ -2,6 +2,17 @@ import type { Snapshot } from '../observe/views.ts';
 
 type Series = [labels: string, value: number];
 
+const BY_SUBSCRIPTION = [
+  ['matched_total', 'matched', 'Events that a subscription took.'],
+  ['delivered_total', 'delivered', 'Events delivered.'],
+  ['retried_total', 'retried', 'Failed attempts that will be repeated.'],
+  ['discarded_total', 'discarded', 'Events given up on purpose.'],
+  ['folded_total', 'folded', 'Late alerts folded into a summary.'],
+  ['pending', 'pending', 'Events waiting for delivery.'],
+  ['dead_letters', 'dead', 'Events that ran out of attempts.'],
+  ['backlog_bytes', 'bytes', 'Stored events, pending and dead.'],
+] as const;
+
 const label = (name: string, value: string) =>
   `{${name}="${value.toWellFormed().replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n')}"}`;
 
@@ -14,8 +25,8 @@ function metric(name: string, help: string, values: number | null | Series[]): s
 
 /** The Prometheus text format, version 0.0.4. */
 export function metricsText({ stats, status, health, subscriptions }: Snapshot): string {
-  const each = (pick: (subscription: Snapshot['subscriptions'][number]) => number) =>
-    subscriptions.map((subscription): Series => [label('subscription', subscription.id), pick(subscription)]);
+  const each = (key: (typeof BY_SUBSCRIPTION)[number][1]) =>
+    subscriptions.map(({ id, counters, bytes }): Series => [label('subscription', id), { ...counters, bytes }[key]]);
   const commits = Object.entries(stats.eventCounts).map(([name, count]): Series => [label('collection', name), count]);
   const lastEventSeconds = stats.lastEventTime === null ? null : Date.parse(stats.lastEventTime) / 1000;
   return [
@@ -31,45 +42,6 @@ export function metricsText({ stats, status, health, subscriptions }: Snapshot):
     metric('events_oversized_total', 'Events past the size limit.', stats.oversized),
     metric('events_invalid_total', 'Records that failed lexicon validation.', stats.invalid),
     metric('commits_total', 'Matched commits.', commits),
-    metric(
-      'matched_total',
-      'Events that a subscription took.',
-      each(({ counters }) => counters.matched),
-    ),
-    metric(
-      'delivered_total',
-      'Events delivered.',
-      each(({ counters }) => counters.delivered),
-    ),
-    metric(
-      'retried_total',
-      'Failed attempts that will be repeated.',
-      each(({ counters }) => counters.retried),
-    ),
-    metric(
-      'discarded_total',
-      'Events given up on purpose.',
-      each(({ counters }) => counters.discarded),
-    ),
-    metric(
-      'folded_total',
-      'Late alerts folded into a summary.',
-      each(({ counters }) => counters.folded),
-    ),
-    metric(
-      'pending',
-      'Events waiting for delivery.',
-      each(({ counters }) => counters.pending),
-    ),
-    metric(
-      'dead_letters',
-      'Events that ran out of attempts.',
-      each(({ counters }) => counters.dead),
-    ),
-    metric(
-      'backlog_bytes',
-      'Stored events, pending and dead.',
-      each(({ bytes }) => bytes),
-    ),
+    ...BY_SUBSCRIPTION.map(([name, key, help]) => metric(name, help, each(key))),
   ].join('');
 }

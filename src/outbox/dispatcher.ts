@@ -8,7 +8,7 @@ import type { Subscriptions } from '../subscriptions/store.ts';
 import { plural } from '../text/plain.ts';
 import { Timer } from '../timer.ts';
 import { type Flight, Flights } from './flights.ts';
-import { DOWN_AFTER, forgive, isDown, type Lane, learnFrom } from './lane.ts';
+import { DOWN_AFTER, forgive, isDown, isSlow, type Lane, learnFrom } from './lane.ts';
 import { foldLateAlerts } from './late-alerts.ts';
 import type { Claim, Report } from './messages.ts';
 import type { Outbox } from './outbox.ts';
@@ -216,7 +216,7 @@ export class Dispatcher {
 }
 
 const isSlowWork = (pack: Pack, lane: Lane, nowMs: number) =>
-  pack.attempts > 0 || pack.shelf === 'backfill' || isDown(lane) || lane.slowUntilMs > nowMs;
+  pack.attempts > 0 || pack.shelf === 'backfill' || isDown(lane) || isSlow(lane, nowMs);
 
 /** A consumer can run out of CPU or memory on a pack. It is halved, until a single event fails as any other. */
 function lapseReport({ count }: Pack): Report {

@@ -43,6 +43,10 @@ export type Lane = ReturnType<typeof newLane>;
 
 export const isDown = (lane: Lane): boolean => lane.failures >= DOWN_AFTER;
 
+/** For a minute after a slow request, and for as long as the failures last among which it came. */
+export const isSlow = (lane: Lane, nowMs: number): boolean =>
+  lane.slowUntilMs > (lane.failures > 0 ? lane.failingSinceMs : nowMs);
+
 /** The wait after this many failed attempts, or undefined when the schedule is spent. `random` is in [0, 1). */
 export function retryWaitMs(scheduleSeconds: number[], attempts: number, random: number): number | undefined {
   const seconds = scheduleSeconds[attempts - 1];

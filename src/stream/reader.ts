@@ -155,7 +155,7 @@ export class Reader {
       totals.oversized++;
       this.#log.add('oversized', `Skipped ${frame.oversized}: it is larger than ${MAX_EVENT_BYTES / 1e6} MB.`);
     }
-    for (const event of frame.events) this.#sink.take(event, this.#admit, nowMs);
+    for (const event of frame.events) this.#sink.take(event, this.admit, nowMs);
 
     const before = this.position;
     const after = advance(before, endpoint, frame, nowMs);
@@ -168,7 +168,8 @@ export class Reader {
     return after === before ? 'nothing new' : 'progress';
   }
 
-  readonly #admit = (event: StreamEvent): string | undefined => {
+  /** The event's id, or undefined if it has been taken before. */
+  readonly admit = (event: StreamEvent): string | undefined => {
     const id = eventId(event);
     if (this.#seen.add(id)) return id;
     this.counters.totals.duplicates++;

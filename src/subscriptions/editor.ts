@@ -14,6 +14,8 @@ import { unmask } from './secrets.ts';
 const REPORTED = new Set(['id', 'readOnly', 'state', 'counters', 'backlog', 'lastError', 'lastDeliveryAt', 'gaps']);
 /** Room for the difference between this clock and the upstream's. */
 const CLOCK_MARGIN_MS = 10_000;
+/** As far before the cursor as a replay is read. */
+const REWIND_US = 60_000_000;
 
 /** The first hook that the subscription names and the Worker lacks, as an error message. */
 export function missingHook({ filter, transform }: Spec, hooks: Hooks): string | undefined {
@@ -143,16 +145,21 @@ export class SubscriptionEditor {
   }
 
   #store(next: Subscription): void {
-    const { subscriptions, dispatcher, intake, settings } = this.#bridge;
+    const { subscriptions, dispatcher } = this.#bridge;
     const before = subscriptions.find(next.id);
-    // On a quiet stream the cursor can be hours old, and reconnecting for a new filter replays all that time.
-    const fromNow = settings.SOURCE === 'jetstream' && intake.reader.lag.isCurrent;
-    const sinceUs = before ? before.sinceUs : fromNow ? (Date.now() - CLOCK_MARGIN_MS) * 1000 : undefined;
-    const subscription = { ...next, sinceUs };
+    const subscription = { ...next, history: before ? before.history : this.#history() };
     if (JSON.stringify(subscription) === JSON.stringify(before)) return;
     subscriptions.put(subscription);
     const route = ({ destination, transform }: Subscription) => JSON.stringify([destination, transform]);
     if (before && route(before) !== route(subscription)) dispatcher.startAfresh(next.id);
+  }
+
+  /** On a quiet stream the cursor can be hours old, and reconnecting for a new filter replays all that time. */
+  #history(): Subscription['history'] {
+    const { position, lag } = this.#bridge.intake.reader;
+    const toUs = (Date.now() - CLOCK_MARGIN_MS) * 1000;
+    const isStale = position && position.wire !== 'firehose' && lag.isCurrent && position.timeUs < toUs;
+    return isStale ? { fromUs: position.timeUs - REWIND_US, toUs } : undefined;
   }
 
   /** A setting can go missing by accident, so a subscription that still holds events is kept. */

@@ -94,8 +94,8 @@ export interface Subscription extends Spec {
   fromSettings?: string;
   /** Its settings are gone. It takes and sends nothing, and is kept only for the events that it holds. */
   retired?: boolean;
-  /** Stream time before which it takes nothing, so that an old cursor does not bring it history. */
-  sinceUs?: number;
+  /** The stream time from an old cursor up to its creation. A reconnect replays that, and it takes none of it. */
+  history?: { fromUs: number; toUs: number };
 }
 
 export const isChat = (spec: Spec): boolean => spec.destination.type !== 'webhook';

@@ -81,7 +81,8 @@ export class Subscriptions {
     const candidates = event.kind === 'commit' ? this.#taking(event.collection) : this.#byId.values();
     for (const { subscription, filter } of candidates) {
       if (!filter.takesRest(event) || subscription.retired) continue;
-      const tooEarly = event.timeUs > 0 && event.timeUs < (subscription.sinceUs ?? 0);
+      const { history } = subscription;
+      const tooEarly = history && event.timeUs >= history.fromUs && event.timeUs < history.toUs;
       if (!tooEarly && !(event.backfill && isChat(subscription))) found.push(subscription);
     }
     return found;

@@ -34,6 +34,25 @@ test('the public page refreshes itself, and says when it cannot', async ({ rig, 
   await page.locator('#stale').waitFor();
 });
 
+test('a page that is left open slows down until it is used again', async ({ rig, page }) => {
+  await rig.start();
+  await page.clock.install();
+  await page.open();
+  await page.clock.pauseAt(Date.now() + 600_000);
+  await page.evaluate(() => {
+    window.asked = 0;
+    window.fetch = () => Promise.reject(window.asked++);
+  });
+  const askedInAMinute = async () => {
+    await page.clock.runFor(60_000);
+    return page.evaluate(() => [window.asked, Object.assign(window, { asked: 0 })][0]);
+  };
+  expect(await askedInAMinute()).toBeLessThanOrEqual(3);
+  await page.keyboard.press('Shift');
+  await page.waitForLoadState('networkidle');
+  expect(await askedInAMinute()).toBeGreaterThan(15);
+});
+
 test('signing in sets a cookie that scripts cannot read and other sites cannot use', async ({ rig, page }) => {
   await rig.start();
   const urls = [];

@@ -21,7 +21,8 @@ test('deploy asks for what is missing, creates the queues and KV, and never repl
     XDG_CONFIG_HOME: cwd,
   };
   rig.receiver.answer = () => ({ body: { status: 'healthy' } });
-  const deploy = (input) => launchCli(['deploy', '--url', rig.receiver.origin], { cwd, env, input }).done;
+  const deploy = (input, CI = '') =>
+    launchCli(['deploy', '--url', rig.receiver.origin], { cwd, env: { ...env, CI }, input }).done;
 
   const first = await deploy(`app.example\nhttps://app.example/hook\n${POST}\n`);
   expect(first).toMatchObject({ code: 0, stderr: expect.stringContaining('WEBHOOK_URL: is not a URL') });
@@ -29,7 +30,7 @@ test('deploy asks for what is missing, creates the queues and KV, and never repl
   expect(secrets).toEqual({
     WEBHOOK_URL: 'https://app.example/hook',
     JETSTREAM_COLLECTIONS: POST,
-    ADMIN_TOKEN: expect.stringMatching(/^[\w-]{32}$/),
+    ADMIN_TOKEN: expect.stringMatching(/^\w{48}$/),
   });
   expect(first.stdout).toContain(secrets.ADMIN_TOKEN);
   expect(first.stdout).toContain(`Dashboard: ${rig.receiver.origin}/stats/html`);
@@ -42,4 +43,11 @@ test('deploy asks for what is missing, creates the queues and KV, and never repl
   account.isLocked = true;
   expect(await deploy('')).toMatchObject({ code: 1, stderr: expect.stringContaining('nothing was deployed') });
   expect([account.uploads.length, account.secrets]).toEqual([2, secrets]);
+
+  Object.assign(account, { isLocked: false, secrets: {} });
+  expect(await deploy('', 'true')).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('No ADMIN_TOKEN is made in CI'),
+  });
+  expect(account.secrets).toEqual({});
 });

@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { expect, inject } from 'vitest';
 import { cidOf } from '../../scripts/simulator/traffic.ts';
-import { ALICE, POST, textOf } from '../support/events.ts';
+import { ALICE, commits, POST, textOf } from '../support/events.ts';
 import { sorted, test, until } from '../support/rig.ts';
 
 const LOADER = { script: readFileSync('test/support/storage-loader.js', 'utf8') };
-const runSql = (rig, statements) => rig.fetch('/', { method: 'POST', body: JSON.stringify(statements) });
+const runSql = (rig, statements) => rig.fetch('/run', { method: 'POST', body: JSON.stringify([statements]) });
 
 /** Each fixture is a dump of what a release stored. It never changes: a new format gets a fixture of its own. */
 async function loadFixture(rig, name) {
@@ -53,4 +53,20 @@ test('storage of a later format is refused with the reason', async ({ rig }) => 
   await runSql(rig, [["UPDATE state SET value = '99' WHERE key = 'format'"]]);
   await rig.runtime.restart({}, inject('script'));
   expect((await rig.get('/health')).problems.join()).toMatch(/format 99, which is newer than this release/);
+});
+
+test('deployed over jethook, it goes on from its cursor and delivers what its queue still holds', async ({ rig }) => {
+  await rig.start({}, { ...LOADER, connect: false });
+  const [queued, ...missed] = commits(3);
+  const event = JSON.parse(queued);
+  await rig.fetch('/put', { method: 'POST', body: JSON.stringify(['stats', { cursor: event.time_us }]) });
+  rig.upstream.publish(missed);
+  await rig.runtime.restart({}, inject('script'));
+  const queue = await rig.runtime.miniflare.getQueueProducer('JETSTREAM_QUEUE');
+  await queue.send({ event, queuedAt: new Date().toISOString(), retryCount: 0 });
+  await rig.settled(3);
+  await rig.runtime.restart();
+  rig.upstream.publish(commits(1));
+  await rig.settled(4);
+  expect(sorted(rig.receiver.bodies.slice(0, -1))).toEqual(sorted([queued, ...missed]));
 });

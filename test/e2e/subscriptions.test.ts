@@ -46,6 +46,18 @@ describe.concurrent('subscriptions', () => {
     expect(rig.upstream.clients.length).toBeGreaterThan(10);
   });
 
+  test('start from now on a quiet stream, yet take a live event that bears an old time', async ({ rig }) => {
+    await rig.start({ JETSTREAM_COLLECTIONS: LIKE, STALL_TIMEOUT_SECONDS: '86400' });
+    const at = (minutes, text) => commit({ timeUs: (Date.now() + minutes * 60_000) * 1000, text });
+    rig.upstream.publish([commit({ collection: LIKE }), at(30, 'before the subscription')]);
+    await rig.settled(1);
+    await rig.runtime.setFaults({ clockAheadMs: 60 * 60_000 });
+    const receiver = await rig.subscribe('posts');
+    rig.upstream.publish([at(60, 'after it'), at(-9000, 'with an old time')]);
+    await rig.settled(2, 'posts');
+    expect(sorted(receiver.bodies.map(textOf))).toEqual(['after it', 'with an old time']);
+  });
+
   test('send 10,000 DIDs by hello, and widen past 100 collections', async ({ rig }) => {
     await rig.startBare();
     const dids = Array.from({ length: 10_000 }, (_, index) => accountDid(index));

@@ -106,19 +106,23 @@ describe.concurrent('an answer of', () => {
   });
 });
 
-test.concurrent('a receiver that has been seen to hang delays no other', async ({ rig }) => {
-  await rig.start({ WEBHOOK_TIMEOUT_SECONDS: '4' });
-  const hanging = await rig.subscribe('hanging', {}, { answer: () => 'hang' });
-  rig.upstream.publish(commits(1));
-  await until(async () => (await rig.subscription('hanging')).lastError);
-  await until(() => hanging.calls.length === 2);
-  for (let sent = 2; sent <= 5; sent++) {
+test.concurrent.for([0, 10])(
+  'a receiver that was seen to hang %i minutes ago delays no other',
+  async (minutes, { rig }) => {
+    await rig.start({ WEBHOOK_TIMEOUT_SECONDS: '4', RETRY_SCHEDULE_SECONDS: '3600', STALL_TIMEOUT_SECONDS: '3600' });
+    const hanging = await rig.subscribe('hanging', {}, { answer: () => 'hang' });
     rig.upstream.publish(commits(1));
-    await rig.settled(sent);
-  }
-  // Its second request has yet to time out, so none of those four waited for it.
-  expect((await rig.subscription('hanging')).counters.retried).toBe(1);
-});
+    await until(async () => (await rig.subscription('hanging')).lastError);
+    await rig.runtime.setFaults({ clockAheadMs: minutes * 60_000 });
+    for (let sent = 2; sent <= 5; sent++) {
+      rig.upstream.publish(commits(1));
+      await rig.settled(sent);
+      await until(() => hanging.calls.length === 2);
+    }
+    // Its second request has yet to time out, so none of those four waited for it.
+    expect((await rig.subscription('hanging')).counters.retried).toBe(1);
+  },
+);
 
 describe.concurrent('dead letters', () => {
   test('are listed in pages, deleted, and replayed under the same id', async ({ rig }) => {

@@ -41,7 +41,7 @@ function SubscriptionRow({ id, destination, filter, state, counters, backlog, la
         {size(backlog.bytes)} stored
       </p>
       {lastError && (
-        <p class="error">
+        <p class={state === 'active' ? 'muted' : 'error'}>
           Last error, <Ago time={lastError.time} />: {lastError.message}
         </p>
       )}

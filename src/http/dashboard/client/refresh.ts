@@ -2,6 +2,8 @@ import morphdom from 'morphdom';
 import { byId } from './dom.ts';
 
 const INTERVAL_MS = 3000;
+const UNATTENDED_AFTER_MS = 300_000;
+const UNATTENDED_INTERVAL_MS = 30_000;
 
 /** The server renders and escapes the markup. Morphing it in keeps focus, selection and scroll position. */
 async function update(path: string): Promise<void> {
@@ -18,8 +20,20 @@ export async function refresh(): Promise<void> {
   byId('stale').hidden = results.every(({ status }) => status === 'fulfilled');
 }
 
-/** A hidden tab asks for nothing: requests count against the Free plan. */
-export async function keepFresh(): Promise<void> {
-  if (!document.hidden) await refresh();
-  setTimeout(keepFresh, INTERVAL_MS);
+/** A hidden tab asks for nothing, and one left open asks seldom: it could use up the Free plan's daily requests. */
+export async function keepFresh(): Promise<never> {
+  let [usedMs, refreshedMs] = [Date.now(), 0];
+  for (const type of ['pointermove', 'pointerdown', 'keydown', 'visibilitychange']) {
+    document.addEventListener(type, () => {
+      usedMs = Date.now();
+    });
+  }
+  for (;;) {
+    const isDue = Date.now() - usedMs < UNATTENDED_AFTER_MS || Date.now() - refreshedMs >= UNATTENDED_INTERVAL_MS;
+    if (isDue && !document.hidden) {
+      refreshedMs = Date.now();
+      await refresh();
+    }
+    await new Promise((resolve) => setTimeout(resolve, INTERVAL_MS));
+  }
 }
