@@ -1,4 +1,7 @@
 import type { Command } from 'commander';
+import { parseInput } from '../../src/parse.ts';
+import { subscriptionId } from '../../src/subscriptions/schema.ts';
+import { quoted } from '../../src/text/plain.ts';
 import type { Status } from './answers.ts';
 import { Client } from './client.ts';
 import { say, sayJson } from './output.ts';
@@ -10,7 +13,8 @@ export async function act(client: Client, method: string, path: string, body?: u
   else say(answer.message);
 }
 
-export const subscriptionPath = (id: string): string => `/subscriptions/${encodeURIComponent(id)}`;
+export const subscriptionPath = (id: string): string =>
+  `/subscriptions/${parseInput(subscriptionId, id, `The id ${quoted(id)}`)}`;
 
 async function cursor(client: Client, to: string | undefined): Promise<void> {
   if (to !== undefined) return act(client, 'POST', '/cursor', { cursor: /^\d+$/.test(to) ? Number(to) : to });

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { messageOf } from '../../src/errors.ts';
+import { isRequestError, messageOf } from '../../src/errors.ts';
 import { rootFile } from '../local/package-root.ts';
 import { UserError } from '../local/user-error.ts';
 import { addBackfill } from './backfill.ts';
@@ -37,7 +37,7 @@ process.stdout.on('error', () => process.exit());
 try {
   await program.parseAsync();
 } catch (error) {
-  const message = error instanceof UserError ? error.message : `Failed: ${messageOf(error)}`;
+  const message = error instanceof UserError || isRequestError(error) ? error.message : `Failed: ${messageOf(error)}`;
   for (const line of message.split('\n')) warn(line);
   if (program.opts().json) sayJson({ error: message });
   process.exitCode = 1;

@@ -55,7 +55,9 @@ export function readJson(path: string): unknown {
     .replace(/\B[A-Z]/g, ' $&')
     .toLowerCase();
   const hint = /^[“”‘’']/.test(text.slice(first.offset)) ? ' JSON takes straight double quotes only.' : '';
-  throw new UserError(`${path}, line ${lineAt(text, first.offset)}: ${cause}.${hint}`);
+  // Not the text itself, which may be a secret.
+  const column = first.offset - text.lastIndexOf('\n', first.offset - 1);
+  throw new UserError(`${path}, line ${lineAt(text, first.offset)}: not JSON (${cause} in column ${column}).${hint}`);
 }
 
 /** The lines of a JSON Lines capture that are events, and what is wrong with each of the others. */

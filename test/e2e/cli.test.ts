@@ -78,6 +78,7 @@ describe.concurrent('the CLI', () => {
     const refused = [
       [`{"four": ${spec('d')}, "five": ${spec('')}}`, /bad\.json, subscription five: filter\.keywords\[0\]/],
       [spec('e').replace('"filter"', '“filter”'), /bad\.json, line 4: .*straight double quotes/],
+      [`{"": ${spec('f')}}`, /The id "": must be 1 to 64/],
       [Buffer.from(spec('café'), 'latin1'), /bad\.json, line 4: is not UTF-8/],
     ];
     for (const [content, cause] of refused) {
