@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Usage, zeroUsage } from '../lab/faults.ts';
+import type { Vars } from '../lab/runtime.ts';
 import { until } from '../lab/until.ts';
 import { accountDid, traffic } from '../simulator/traffic.ts';
 import { combine } from './prices.ts';
@@ -13,8 +14,8 @@ const TICK_SECONDS = 30;
 const PULSES_A_TICK = 30;
 
 /** Counts a minute in real time, after a minute in which the window of recent ids fills. */
-export async function steadyDay(perSecond: number): Promise<Usage> {
-  await using station = await startStation('metered');
+export async function steadyDay(perSecond: number, vars: Vars = {}): Promise<Usage> {
+  await using station = await startStation('metered', vars);
   const next = traffic(1);
   const startMs = Date.now();
   let sent = 0;

@@ -22,7 +22,7 @@ async function rates(): Promise<void> {
   }));
   const ratio = (name: string, rate: number, to: [number, string], must: number, aim: number) => {
     const times = rate / to[0];
-    const result = `${fixed(rate)}/s, ${fixed(times, times < 1 ? 2 : 1)} × ${to[1]}`;
+    const result = `${fixed(rate)}/s, ${fixed(times, times < 10 ? 2 : 1)} × ${to[1]}`;
     row(name, result, `${must} ×`, `${aim} ×`, verdict(times >= must, times >= aim));
   };
   speedHead();
@@ -62,9 +62,10 @@ async function scale(): Promise<void> {
 }
 
 async function cost(): Promise<void> {
-  const [ten, hundred, network] = await Promise.all([
+  const [ten, hundred, unhurried, network] = await Promise.all([
     steadyDay(10),
     steadyDay(100),
+    steadyDay(100, { FLUSH_INTERVAL_MS: '2000' }),
     steadyDay(NETWORK_FRAMES_A_SECOND),
   ]);
   const thousand = await quietDay(1000);
@@ -74,6 +75,7 @@ async function cost(): Promise<void> {
     '1,000 a day, receiver down': await quietDay(1000, { receiverDown: true }),
     '10 a second': ten,
     '100 a second': hundred,
+    '100 a second, `FLUSH_INTERVAL_MS=2000`': unhurried,
     'The whole network (400 a second)': network,
     'Plain design, 100 a second': plainDay(100),
   };

@@ -11,21 +11,21 @@ import { PATIENT, type Station, startStation } from './station.ts';
 /** Each function is one run of one measure, on a runtime of its own. */
 
 export const BATCHED = { WEBHOOK_BATCH_SIZE: '500' };
-/** Stream time passes as in a surge of 2,000 events a second, which fills the window of recent ids. */
+/** Stream time passes as in a surge of 2,000 events a second. */
 const SPACING_US = 500;
 const POST = 'app.bsky.feed.post';
 const ONE_PERCENT = 'app.bsky.graph.block';
 
-function* events(count: number): Generator<string> {
+function* events(count: number, spacingUs = SPACING_US): Generator<string> {
   const next = traffic(1);
   const endUs = Date.now() * 1000;
-  for (let left = count; left > 0; left--) yield next(endUs - left * SPACING_US);
+  for (let left = count; left > 0; left--) yield next(endUs - left * spacingUs);
 }
 
 /** Holds events back until all are made, so that making them is not timed. */
-export function load({ upstream }: Station, count: number): void {
+export function load({ upstream }: Station, count: number, spacingUs?: number): void {
   upstream.mute();
-  upstream.publish(events(count));
+  upstream.publish(events(count, spacingUs));
 }
 
 async function secondsUntil(start: () => unknown, isDone: () => unknown): Promise<number> {
@@ -117,7 +117,8 @@ export async function crowdedRate(count: number): Promise<number> {
 export async function longRun(count: number): Promise<{ rate: number; peakMb: number; liveMb: number }> {
   await using station = await startStation('jetbridge', BATCHED, { inspect: true });
   using inspector = await inspect(station.runtime);
-  load(station, count);
+  // At 1,000 a second, so that the shorter run fills the minute of recent ids too.
+  load(station, count, 1000);
   let peakMb = 0;
   const sampler = setInterval(async () => {
     peakMb = Math.max(await inspector.heapMb(), peakMb);

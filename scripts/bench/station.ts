@@ -13,11 +13,12 @@ const ENTRIES = {
 };
 export const PATIENT = { timeoutMs: 600_000, everyMs: 5 };
 
-function eventsIn(body: string): number {
-  if (!body.startsWith('{"events":')) return 1;
+const ID_IN_BATCH = Buffer.from(':"evt_');
+
+function eventsIn(body: Buffer): number {
   let count = 0;
-  for (let at = body.indexOf('"id":"evt_'); at >= 0; at = body.indexOf('"id":"evt_', at + 1)) count++;
-  return count;
+  for (let at = body.indexOf(ID_IN_BATCH); at >= 0; at = body.indexOf(ID_IN_BATCH, at + 1)) count++;
+  return Math.max(1, count);
 }
 
 /** A Worker between the simulator and a receiver that counts. Settings are the defaults unless given. */
@@ -31,7 +32,7 @@ export async function startStation(
   const receiver = stack.use(
     await serve((call) => {
       const reply = tally.answer(call);
-      if (reply === 200) tally.delivered += eventsIn(call.body);
+      if (reply === 200) tally.delivered += eventsIn(call.bytes);
       tally.lastMs = performance.now();
       return reply;
     }),

@@ -12,7 +12,7 @@ const CAUSES: Record<string, string> = {
 };
 
 /** npm runs scripts in the package's folder, and a path means what it meant where the user typed it. */
-export const userPath = (path: string): string =>
+const userPath = (path: string): string =>
   resolve((process.env.npm_lifecycle_event === 'start' && process.env.INIT_CWD) || '.', path);
 
 export function readBytes(path: string): Buffer {

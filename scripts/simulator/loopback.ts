@@ -6,7 +6,9 @@ export interface Call {
   method: string;
   url: URL;
   headers: IncomingHttpHeaders;
-  body: string;
+  bytes: Buffer;
+  /** Decoded on use, so that a benchmark's receiver takes little from the machine. */
+  readonly body: string;
   atMs: number;
 }
 
@@ -26,8 +28,16 @@ export async function serve(answer: (call: Call) => Reply | Promise<Reply>): Pro
     request.on('data', (chunk) => chunks.push(chunk));
     request.on('end', async () => {
       const { method = 'GET', headers, url = '/' } = request;
-      const body = Buffer.concat(chunks).toString();
-      const reply = await answer({ method, url: new URL(url, origin), headers, body, atMs: Date.now() });
+      const reply = await answer({
+        method,
+        url: new URL(url, origin),
+        headers,
+        bytes: Buffer.concat(chunks),
+        get body() {
+          return this.bytes.toString();
+        },
+        atMs: Date.now(),
+      });
       if (reply === 'reset') request.socket.resetAndDestroy();
       if (typeof reply === 'string') return;
       const whole = typeof reply === 'number' ? { status: reply } : reply;

@@ -10,9 +10,10 @@ export interface Entry {
   error?: string;
 }
 
-export const MAX_PACK_BYTES = 1_000_000;
-const MAX_PACK_EVENTS = 1000;
-const MAX_PACK_REQUESTS = 250;
+// Each pack costs three commits to disk and a queue message. Past these sizes that no longer shows in the rate.
+export const MAX_PACK_BYTES = 1_500_000;
+const MAX_PACK_EVENTS = 2000;
+const MAX_PACK_REQUESTS = 500;
 const NEWLINE = 10;
 const FIELD_BYTES = 56;
 

@@ -90,19 +90,19 @@ describe.concurrent('nothing is lost or repeated when', () => {
 describe.concurrent('a runtime killed in mid-delivery', () => {
   test('loses nothing, and repeats only packs in flight', async ({ rig }) => {
     await rig.start({ WEBHOOK_TIMEOUT_SECONDS: '2' });
-    const events = commits(3000);
-    rig.receiver.answer = () => (rig.receiver.calls.length > 1500 ? 'hang' : 200);
+    const events = commits(4000);
+    rig.receiver.answer = () => (rig.receiver.calls.length > 3000 ? 'hang' : 200);
     rig.upstream.publish(events);
-    await until(() => rig.receiver.calls.length > 1500);
+    await until(() => rig.receiver.calls.length > 3000);
     await rig.runtime.kill();
     rig.receiver.answer = () => 200;
     await rig.runtime.restart();
     await rig.runtime.setFaults({ clockAheadMs: 16_000 });
     await rig.runtime.tick();
-    expect(await rig.settled(3000)).toMatchObject({ matched: 3000, delivered: 3000 });
+    expect(await rig.settled(4000)).toMatchObject({ matched: 4000, delivered: 4000 });
     expect(new Set(rig.receiver.bodies)).toEqual(new Set(events));
-    // Four packs of 250.
-    expect(rig.receiver.bodies.length).toBeLessThanOrEqual(3000 + 1000);
+    // Four packs of 500.
+    expect(rig.receiver.bodies.length).toBeLessThanOrEqual(4000 + 2000);
   });
 
   test('halves a pack that keeps going unsettled', async ({ rig }) => {

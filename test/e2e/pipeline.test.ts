@@ -120,8 +120,8 @@ test('the first event after a quiet spell does not wait for the flush interval',
   rig.upstream.publish(commits(3));
   await until(async () => (await rig.get('/stats')).totalEvents === 4);
   expect(rig.receiver.bodies).toHaveLength(1);
-  rig.upstream.publish(commits(247));
-  expect((await rig.settled(251)).delivered).toBe(251);
+  rig.upstream.publish(commits(497));
+  expect((await rig.settled(501)).delivered).toBe(501);
 });
 
 test('logs are structured, and have a line for each event only with DEBUG', async ({ rig }) => {
