@@ -2,6 +2,7 @@ import { consume } from './delivery/consumer.ts';
 import type { Env } from './env.ts';
 import type { Hooks } from './hooks.ts';
 import { createApp } from './http/app.ts';
+import { logLine } from './observe/console.ts';
 import { Processor } from './processor.ts';
 import { processorOf } from './stub.ts';
 
@@ -28,8 +29,7 @@ export function createConnector(hooks: Hooks = {}): Connector {
     queue: (batch, env) => consume(batch, env, hooks),
     async scheduled(_controller, env) {
       const { problems } = (await processorOf(env).snapshot()).health;
-      if (problems.length > 0)
-        console.error(JSON.stringify({ level: 'error', type: 'health', message: problems.join(' ') }));
+      if (problems.length > 0) logLine('error', 'health', problems.join(' '));
     },
     JetstreamProcessor: class JetstreamProcessor extends Processor {
       constructor(ctx: DurableObjectState, env: Env) {

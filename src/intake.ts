@@ -3,6 +3,7 @@ import type { LexiconStore } from './atproto/lexicons.ts';
 import { messageOf } from './errors.ts';
 import { eventId, eventUri, type StreamEvent } from './event.ts';
 import { findHook, type Hooks } from './hooks.ts';
+import { logLine } from './observe/console.ts';
 import type { History } from './observe/history.ts';
 import type { Log } from './observe/log.ts';
 import type { Tail } from './observe/tail.ts';
@@ -69,8 +70,7 @@ export class Intake implements Sink {
       if (this.#route(event, { id, timeUs: event.timeUs || nowMs * 1000, body: toUtf8(event.text) }, matching)) {
         counters.matched(event, nowMs);
         tail.show(event, nowMs);
-        if (settings.DEBUG)
-          console.log(JSON.stringify({ level: 'debug', type: 'event', id, message: eventUri(event) }));
+        if (settings.DEBUG) logLine('debug', 'event', eventUri(event), { id });
         return;
       }
     }

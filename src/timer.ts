@@ -1,4 +1,5 @@
 import { messageOf } from './errors.ts';
+import { logLine } from './observe/console.ts';
 
 /** A one-shot timer that keeps the earliest time asked of it, and never fires once `signal` has aborted. */
 export class Timer {
@@ -32,7 +33,7 @@ export class Timer {
       this.#run();
     } catch (error) {
       // The alarm repeats every timer's work, so a throw here costs time and nothing else.
-      console.error(JSON.stringify({ level: 'error', type: 'timer', message: messageOf(error) }));
+      logLine('error', 'timer', messageOf(error));
     }
   }
 }

@@ -13,7 +13,7 @@ const ACCOUNTS_A_PAGE = 500;
 const UNSTATED_WAIT_MS = 10_000;
 
 /** `RateLimit-Reset` is a Unix time here, not a delay as in the IETF draft, though some proxies send that. */
-export function askedWaitMs({ status, headers }: Got, nowMs: number): number | undefined {
+function askedWaitMs({ status, headers }: Got, nowMs: number): number | undefined {
   const retryAfter = status >= 400 ? retryAfterMs(headers.get('retry-after'), nowMs) : undefined;
   if (status !== 429 && headers.get('ratelimit-remaining') !== '0') return retryAfter;
   const reset = Number(headers.get('ratelimit-reset'));

@@ -3,6 +3,7 @@ import type { Env } from '../env.ts';
 import { messageOf } from '../errors.ts';
 import type { Hooks } from '../hooks.ts';
 import { queuedEvent } from '../jethook.ts';
+import { logLine } from '../observe/console.ts';
 import { FORMAT, type QueueMessage, type Report } from '../outbox/messages.ts';
 import { readSettings } from '../settings/index.ts';
 import { processorOf } from '../stub.ts';
@@ -41,7 +42,7 @@ async function deliver(
   const report = await sendPack(claim, context, connections);
   if (context.settings.DEBUG) {
     const outcomes = report.results.map(({ count, outcome }) => `${count} ${outcome}`).join(', ');
-    console.log(JSON.stringify({ level: 'debug', type: 'pack', subscription: claim.subscription, message: outcomes }));
+    logLine('debug', 'pack', outcomes, { subscription: claim.subscription });
   }
   await settle(env, ticket, report);
 }
@@ -73,7 +74,7 @@ export async function consume(batch: MessageBatch<unknown>, env: Env, hooks: Hoo
         await handle(message, env, hooks, connections);
         message.ack();
       } catch (error) {
-        console.error(JSON.stringify({ level: 'error', type: 'consumer', message: messageOf(error) }));
+        logLine('error', 'consumer', messageOf(error));
         message.retry({ delaySeconds: message.attempts ** 2 });
       }
       working.splice(working.indexOf(message), 1);

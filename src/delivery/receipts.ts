@@ -1,4 +1,5 @@
 import { messageOf } from '../errors.ts';
+import { logLine } from '../observe/console.ts';
 import { FORMAT, type Report } from '../outbox/messages.ts';
 
 /**
@@ -11,7 +12,7 @@ const TTL_SECONDS = 4 * 86_400;
 const keyOf = (ticket: string) => `receipt:${FORMAT}:${ticket}`;
 
 function warn(error: unknown): null {
-  console.warn(JSON.stringify({ level: 'warn', type: 'receipt', message: messageOf(error) }));
+  logLine('warn', 'receipt', messageOf(error));
   return null;
 }
 

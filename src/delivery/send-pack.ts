@@ -1,5 +1,6 @@
 import type { Claim, Report } from '../outbox/messages.ts';
 import { cutIntoRuns, decodePack, type Entry } from '../outbox/pack.ts';
+import { batchSizeOf } from '../subscriptions/schema.ts';
 import type { Batch, SendContext } from './destinations/destination.ts';
 import { send } from './destinations/index.ts';
 import type { Answer } from './post.ts';
@@ -26,7 +27,7 @@ function shouldHalve({ outcome, reply }: Answer, bisect: Claim['bisect']): boole
 /** Makes a pack's requests. It never sleeps, and starts none after one timeout: the rest goes back untried. */
 export async function sendPack(claim: Claim, context: SendContext, connections: () => number): Promise<Report> {
   const { destination, ordered, transform, maxRequests, maxFailures } = claim;
-  const batchSize = destination.type === 'webhook' ? destination.batchSize : 1;
+  const batchSize = batchSizeOf(claim);
   let next = 0;
   const waiting = cutIntoRuns(decodePack(claim.data), batchSize, MAX_BATCH_BYTES).map((entries): Request => {
     next += entries.length;

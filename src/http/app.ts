@@ -1,6 +1,7 @@
 import { Hono } from 'hono';
 import { isRequestError, messageOf } from '../errors.ts';
 import type { Hooks } from '../hooks.ts';
+import { logLine } from '../observe/console.ts';
 import { plainLine } from '../text/plain.ts';
 import { type App, processor } from './context.ts';
 import { backfillRoutes } from './routes/backfills.ts';
@@ -48,7 +49,7 @@ export function createApp(hooks: Hooks): Hono<App> {
   app.notFound((c) => c.json({ error: 'NotFound', message: 'There is no such route. GET / lists them.' }, 404));
   app.onError((error, c) => {
     if (isRequestError(error)) return c.json({ error: error.refusal, message: error.message }, error.status);
-    console.error(JSON.stringify({ level: 'error', type: 'http', message: messageOf(error) }));
+    logLine('error', 'http', messageOf(error));
     return c.json({ error: 'InternalError', message: plainLine(messageOf(error)) }, 500);
   });
   return app;

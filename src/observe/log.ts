@@ -1,5 +1,6 @@
 import type { Database } from '../storage/database.ts';
 import { isoTime, plainLine } from '../text/plain.ts';
+import { logLine } from './console.ts';
 
 const LEVELS = {
   admin: 'info',
@@ -20,7 +21,7 @@ export interface LogEntry {
   time: string;
   type: LogType;
   message: string;
-  /** What another server or a record said. Kept off the console, which has other readers than the admin. */
+  /** What another server or a record said. Kept off the console. */
   detail?: string;
   /** How many entries of this type were left out just before this one. */
   skipped?: number;
@@ -51,9 +52,8 @@ export class Log {
       return;
     }
     this.#limits.set(type, { busyUntilMs: Math.max(busyUntilMs, nowMs) + REFILL_MS, skipped: 0 });
-    const level = LEVELS[type];
     const line = { type, message: plainLine(message, 3500), skipped: skipped || undefined };
-    console[level](JSON.stringify({ level, ...line }));
+    logLine(LEVELS[type], type, line.message, { skipped: line.skipped });
     const entry: LogEntry = { id: ++this.#lastId, time: isoTime(nowMs), ...line, detail: detail && plainLine(detail) };
     this.#db.run('INSERT OR REPLACE INTO log VALUES (?, ?, ?)', entry.id % SLOTS, entry.id, JSON.stringify(entry));
   }

@@ -2,7 +2,7 @@ import type { Job } from '../backfill/job-store.ts';
 import type { Bridge } from '../bridge.ts';
 import { isDown, type Lane } from '../outbox/lane.ts';
 import { shownCursor } from '../stream/cursor.ts';
-import { missingHook } from '../subscriptions/editor.ts';
+import { missingHook } from '../subscriptions/missing-hook.ts';
 import type { Subscription } from '../subscriptions/schema.ts';
 import { mask } from '../subscriptions/secrets.ts';
 import { isoTime } from '../text/plain.ts';

@@ -1,4 +1,3 @@
-import { withMember } from '../text/json.ts';
 import { isoTime } from '../text/plain.ts';
 import { fromUtf8 } from '../text/utf8.ts';
 import type { Outbox } from './outbox.ts';
@@ -27,7 +26,7 @@ export function listDeadLetters(
         failedAt: isoTime(pack.dueMs),
         error,
       };
-      letters.push(withMember(JSON.stringify(about), 'event', fromUtf8(body)));
+      letters.push(`${JSON.stringify(about).slice(0, -1)},"event":${fromUtf8(body)}}`);
       size += body.length;
     }
   }

@@ -1,4 +1,5 @@
 import { messageOf } from '../errors.ts';
+import { logLine } from '../observe/console.ts';
 import { MIGRATIONS } from './migrations.ts';
 
 /**
@@ -57,7 +58,7 @@ export class Database {
 
   fail(error: unknown): void {
     if (this.signal.aborted) return;
-    console.error(JSON.stringify({ level: 'error', type: 'storage', message: messageOf(error) }));
+    logLine('error', 'storage', messageOf(error));
     this.#life.abort(error);
   }
 

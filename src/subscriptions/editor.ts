@@ -2,12 +2,12 @@ import { hasHandle } from '../atproto/handles.ts';
 import type { Bridge } from '../bridge.ts';
 import { messageOf, RequestError } from '../errors.ts';
 import { digest } from '../event.ts';
-import { findHook, type Hooks } from '../hooks.ts';
 import { parseInput } from '../parse.ts';
 import { RESERVED_IDS } from '../settings/index.ts';
 import { isObject } from '../text/json.ts';
 import { plural } from '../text/plain.ts';
-import { type Filter, type Spec, type Subscription, subscriptionId, subscriptionSchema } from './schema.ts';
+import { missingHook } from './missing-hook.ts';
+import { type Filter, type Subscription, subscriptionId, subscriptionSchema } from './schema.ts';
 import { unmask } from './secrets.ts';
 
 /** What `GET` adds to a subscription. Passed over in a `PUT`, so that one's answer can be the other's body. */
@@ -16,19 +16,6 @@ const REPORTED = new Set(['id', 'readOnly', 'state', 'counters', 'backlog', 'las
 const CLOCK_MARGIN_MS = 10_000;
 /** As far before the cursor as a replay is read. */
 const REWIND_US = 60_000_000;
-
-/** The first hook that the subscription names and the Worker lacks, as an error message. */
-export function missingHook({ filter, transform }: Spec, hooks: Hooks): string | undefined {
-  const check = (field: string, registered: Record<string, unknown> | undefined, name: string | undefined) => {
-    try {
-      if (name !== undefined) findHook(registered, name);
-      return undefined;
-    } catch (error) {
-      return `${field}: ${messageOf(error)}`;
-    }
-  };
-  return check('filter.hook', hooks.filters, filter.hook) ?? check('transform', hooks.transforms, transform);
-}
 
 /** Makes, changes and removes subscriptions, whether the API or the settings ask for it. */
 export class SubscriptionEditor {

@@ -99,5 +99,5 @@ export interface Subscription extends Spec {
 }
 
 export const isChat = (spec: Spec): boolean => spec.destination.type !== 'webhook';
-export const batchSizeOf = ({ destination }: Spec): number =>
+export const batchSizeOf = ({ destination }: Pick<Spec, 'destination'>): number =>
   destination.type === 'webhook' ? destination.batchSize : 1;

@@ -23,7 +23,3 @@ export function dig(value: unknown, ...path: (string | number)[]): unknown {
   }
   return current;
 }
-
-/** Adds a last member to the text of a non-empty JSON object, leaving the rest of the text as it is. */
-export const withMember = (objectText: string, key: string, valueText: string): string =>
-  `${objectText.slice(0, objectText.lastIndexOf('}'))},"${key}":${valueText}}`;

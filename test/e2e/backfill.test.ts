@@ -143,6 +143,14 @@ describe.concurrent('a backfill', () => {
     expect(listings()[1].atMs - listings()[0].atMs).toBeGreaterThanOrEqual(1990);
   });
 
+  test('reads a private PDS with ALLOW_PRIVATE_HOSTS', async ({ rig }) => {
+    rig.network.add({ did: ALICE, pds: 'https://pds.internal', records: { [POST]: records(2) } });
+    await rig.start(POSTS);
+    expect((await finished(rig, await begin(rig))).records).toBe(0);
+    await rig.runtime.restart({ ALLOW_PRIVATE_HOSTS: 'true' });
+    expect((await finished(rig, await begin(rig))).records).toBe(2);
+  });
+
   test('records each account’s failure with its reason, and reads the others', async ({ rig }) => {
     const dids = Array.from({ length: 9 }, (_, n) => accountDid(100 + n));
     const [gappy, large, looping, endless, oversized, deactivated, down, inside, missing] = dids;

@@ -1,4 +1,5 @@
 import { describe, expect } from 'vitest';
+import { bundleWorker } from '../../scripts/lab/bundle.ts';
 import { accountDid } from '../../scripts/simulator/traffic.ts';
 import { ALICE, accountEvent, BOB, commit, commits, LIKE, POST, textOf } from '../support/events.ts';
 import { sorted, test, until } from '../support/rig.ts';
@@ -158,6 +159,15 @@ describe.concurrent('hooks', () => {
     rig.upstream.publish([commit({ text: 'quiet' }), commit({ text: 'VERY LOUD' })]);
     await rig.settled(1, 'app');
     expect(receiver.bodies).toEqual(['{"said":"VERY LOUD"}']);
+  });
+
+  test('that a deploy has removed fail /health, and their events are kept', async ({ rig }) => {
+    await rig.startBare();
+    await rig.subscribe('app', { hook: 'shouting' });
+    await rig.runtime.restart({}, await bundleWorker('scripts/lab/workers/metered.ts'));
+    rig.upstream.publish(commits(1));
+    await until(async () => (await rig.subscription('app')).counters.dead === 1);
+    expect((await rig.get('/health')).problems.join()).toContain('names a hook');
   });
 
   test('that throw lose no event and harm no other subscription', async ({ rig }) => {

@@ -7,7 +7,7 @@ import { test as rigTest, TOKEN } from './rig.ts';
 const NAMES = ['chromium', 'chromium-browser', 'google-chrome'];
 const QUIET = ['--disable-background-networking', '--disable-component-update', '--disable-sync', '--disable-quic'];
 
-export function launchChromium() {
+function launchChromium() {
   const onPath = process.env.PATH.split(delimiter).flatMap((dir) => NAMES.map((name) => join(dir, name)));
   const executablePath = process.env.CHROMIUM ?? onPath.find(existsSync);
   if (!executablePath) throw new Error('Install Chromium, or give its path in CHROMIUM.');

@@ -6,7 +6,7 @@ import type { Sender } from './destination.ts';
 /** `<`, `@` and `:` begin mentions, emoji and automatic links. */
 const escapeMarkdown = (text: string) => text.replace(/[\\*_~`|<>#@:[\]()-]/g, '\\$&');
 
-export function discordPayload({ author, sentence, text, imageUrl, link }: Alert): object {
+function discordPayload({ author, sentence, text, imageUrl, link }: Alert): object {
   const title = author ? sentence.charAt(0).toUpperCase() + sentence.slice(1) : sentence;
   return {
     allowed_mentions: { parse: [] },

@@ -6,7 +6,7 @@ import type { Sender } from './destination.ts';
 /** Slack has no escape for `*` and `_`, so strangers' text goes only in plain text objects. */
 const plain = (text: string) => ({ type: 'plain_text', text: escapeWithin(text, 3000, escapeEntities), emoji: false });
 
-export function slackPayload({ author, sentence, text, imageUrl, link }: Alert): object {
+function slackPayload({ author, sentence, text, imageUrl, link }: Alert): object {
   const headline = author ? `${author.name} ${sentence}` : sentence;
   const links = [link && `<${link.url}|${link.label}>`, author?.url && `<${author.url}|Profile>`].filter(Boolean);
   return {

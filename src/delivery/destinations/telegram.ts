@@ -11,7 +11,7 @@ const escapeText = (text: string) => escapeEntities(text).replaceAll('@', '@\u20
 const anchor = (label: string, url: string | undefined) =>
   url ? `<a href="${url}">${escapeEntities(label)}</a>` : escapeText(label);
 
-export function telegramCall({ author, sentence, text, imageUrl, link }: Alert): { method: string; fields: object } {
+function telegramCall({ author, sentence, text, imageUrl, link }: Alert): { method: string; fields: object } {
   const headline = `${author ? `${anchor(author.name, author.url)} ` : ''}${escapeText(sentence)}`;
   const footer = link && anchor(link.label, link.url);
   // The limits apply after markup is parsed, so measuring with it errs on the safe side.
