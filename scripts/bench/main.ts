@@ -94,6 +94,7 @@ async function profiles(): Promise<void> {
   await profile('One event a POST', 30_000, {});
   await profile('Batches of 500', 200_000, BATCHED);
   await profile('100 subscriptions', 200_000, BATCHED, true);
+  await profile('Firehose frames, 1% matching', 50_000, speed.FIREHOSE);
 }
 
 const PARTS = { rates, scale, cost, profiles };

@@ -1,7 +1,7 @@
 import { inspect } from '../lab/inspector.ts';
 import type { Vars } from '../lab/runtime.ts';
 import { fixed, head, row } from './report.ts';
-import { addCrowd, load, rateOf } from './speed.ts';
+import { addCrowd, load, loadFirehose, rateOf, readingRate } from './speed.ts';
 import { startStation } from './station.ts';
 
 interface Profile {
@@ -14,10 +14,14 @@ export async function profile(title: string, count: number, vars: Vars, crowded 
   await using station = await startStation('jetbridge', vars, { inspect: true });
   using inspector = await inspect(station.runtime);
   if (crowded) await addCrowd(station);
-  load(station, count);
+  let run = () => rateOf(station, count);
+  if (vars.SOURCE === 'firehose') {
+    const matching = await loadFirehose(station, count);
+    run = () => readingRate(station, count, matching);
+  } else load(station, count);
   await inspector.call('Profiler.enable');
   await inspector.call('Profiler.start');
-  await rateOf(station, count);
+  await run();
   const { nodes, samples } = (await inspector.call<{ profile: Profile }>('Profiler.stop')).profile;
   const names = new Map(nodes.map(({ id, callFrame }) => [id, callFrame.functionName || '(anonymous)']));
   const groups = [...Map.groupBy(samples, (id) => names.get(id))].sort(([, a], [, b]) => b.length - a.length);

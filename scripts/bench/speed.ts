@@ -15,6 +15,7 @@ export const BATCHED = { WEBHOOK_BATCH_SIZE: '500' };
 const SPACING_US = 500;
 const POST = 'app.bsky.feed.post';
 const ONE_PERCENT = 'app.bsky.graph.block';
+export const FIREHOSE = { SOURCE: 'firehose', JETSTREAM_COLLECTIONS: ONE_PERCENT };
 
 function* events(count: number, spacingUs = SPACING_US): Generator<string> {
   const next = traffic(1);
@@ -40,7 +41,7 @@ export async function rateOf(station: Station, count: number): Promise<number> {
   return count / (await secondsUntil(release, () => station.delivered >= count));
 }
 
-async function readingRate(station: Station, count: number, deliveries = 0): Promise<number> {
+export async function readingRate(station: Station, count: number, deliveries = 0): Promise<number> {
   const isRead = async () => station.delivered >= deliveries && (await station.stats()).totalReceived >= count;
   return count / (await secondsUntil(() => station.upstream.mute(false), isRead));
 }
@@ -77,12 +78,17 @@ export async function loneEventMs(): Promise<number> {
   return median(times);
 }
 
-export async function firehoseRate(count: number): Promise<number> {
-  await using station = await startStation('jetbridge', { SOURCE: 'firehose', JETSTREAM_COLLECTIONS: ONE_PERCENT });
+/** Holds frames back as `load` does, and gives the number that match. */
+export async function loadFirehose({ upstream }: Station, count: number): Promise<number> {
   const texts = [...events(count)];
-  station.upstream.mute();
-  for (const text of texts) station.upstream.publishFrame(await firehoseFrame(text, station.upstream.nextSeq));
-  return await readingRate(station, count, texts.filter((text) => text.includes(ONE_PERCENT)).length);
+  upstream.mute();
+  for (const text of texts) upstream.publishFrame(await firehoseFrame(text, upstream.nextSeq));
+  return texts.filter((text) => text.includes(ONE_PERCENT)).length;
+}
+
+export async function firehoseRate(count: number): Promise<number> {
+  await using station = await startStation('jetbridge', FIREHOSE);
+  return await readingRate(station, count, await loadFirehose(station, count));
 }
 
 /** Adds 99 subscriptions that take nothing, and have to look at the busiest collections to find that out. */
