@@ -1,8 +1,9 @@
 import { InvalidArgumentError } from 'commander';
+import { count } from '../../src/text/plain.ts';
 
 export const wholeNumber = (min: number, max: number) => (text: string) => {
   if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
-  throw new InvalidArgumentError(`Give a whole number from ${min} to ${max.toLocaleString('en-US')}.`);
+  throw new InvalidArgumentError(`Give a whole number from ${min} to ${count(max)}.`);
 };
 
 /** For an option that may be repeated, or hold a list. */

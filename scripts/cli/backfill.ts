@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { plural } from '../../src/text/plain.ts';
+import { count, plural } from '../../src/text/plain.ts';
 import type { Job } from './answers.ts';
 import { list } from './arguments.ts';
 import { Client } from './client.ts';
-import { count, say, sayJson, warn } from './output.ts';
+import { say, sayJson, warn } from './output.ts';
 
 const POLL_MS = 1000;
 const BAR_WIDTH = 24;

@@ -3,10 +3,9 @@ import { existsSync } from 'node:fs';
 import { parseEnv } from 'node:util';
 import type { Command } from 'commander';
 import { readSettings } from '../../src/settings/index.ts';
-import { dig, tryParse } from '../../src/text/json.ts';
 import { encodingOf, readBytes, readText } from '../local/files.ts';
 import { UserError } from '../local/user-error.ts';
-import { OFFLINE, spawnWrangler } from '../local/wrangler.ts';
+import { OFFLINE, onListening, spawnWrangler } from '../local/wrangler.ts';
 import { say, warn } from './output.ts';
 
 const FILE = '.dev.vars';
@@ -29,10 +28,8 @@ async function dev(args: string[]): Promise<void> {
   checkDevVars();
   const child = spawnWrangler(['dev', ...args], { env: OFFLINE, stdio: ['inherit', 'inherit', 'inherit', 'ipc'] });
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => child.kill('SIGTERM'));
-  child.on('message', async (text) => {
-    const message = tryParse(String(text));
-    if (dig(message, 'event') !== 'DEV_SERVER_READY') return;
-    const origin = `http://localhost:${dig(message, 'port')}`;
+  onListening(child, async (port) => {
+    const origin = `http://localhost:${port}`;
     say(`Dashboard: ${origin}/stats/html`);
     // Locally no cron fires, and any request starts the stream.
     await fetch(`${origin}/status`).catch(() => warn('Open the dashboard to start the stream.'));

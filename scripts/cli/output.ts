@@ -16,8 +16,6 @@ export function sayJsonText(text: string): void {
 
 export const sayJson = (value: unknown): void => sayJsonText(JSON.stringify(value));
 
-export const count = (value: number): string => value.toLocaleString('en-US');
-
 export function sayTable(head: string[], rows: string[][]): void {
   const cells = [head, ...rows].map((row) => row.map((cell) => plainLine(cell, 120)));
   const widths = head.map((_, column) => Math.max(...cells.map((row) => row[column]?.length ?? 0)));

@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
+import { count } from '../../src/text/plain.ts';
 import type { Health, Stats, Status } from './answers.ts';
 import { Client } from './client.ts';
-import { count, say, sayJson } from './output.ts';
+import { say, sayJson } from './output.ts';
 
 async function showStatus(client: Client): Promise<void> {
   const [health, status, stats] = await Promise.all([

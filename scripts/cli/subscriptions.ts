@@ -2,12 +2,13 @@ import { parse } from 'node:path';
 import type { Command } from 'commander';
 import { messageOf } from '../../src/errors.ts';
 import { dig, isObject, tryParse } from '../../src/text/json.ts';
+import { count } from '../../src/text/plain.ts';
 import { readJson, readText } from '../local/files.ts';
 import { UserError } from '../local/user-error.ts';
 import type { SubscriptionState, TestResult } from './answers.ts';
 import { Client } from './client.ts';
 import { act, subscriptionPath } from './control.ts';
-import { count, say, sayJson, sayTable } from './output.ts';
+import { say, sayJson, sayTable } from './output.ts';
 
 async function list(client: Client): Promise<void> {
   const answer = await client.call<{ subscriptions: SubscriptionState[] }>('GET', '/subscriptions');

@@ -2,10 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { WebSocket } from 'ws';
 import { tryParse } from '../../src/text/json.ts';
+import { count } from '../../src/text/plain.ts';
 import type { Stats } from './answers.ts';
 import { wholeNumber } from './arguments.ts';
 import { Client, refusal } from './client.ts';
-import { count, describeEvent, say, sayJsonText, warn } from './output.ts';
+import { describeEvent, say, sayJsonText, warn } from './output.ts';
 
 const MAX_RECONNECT_MS = 15_000;
 const PING_MS = 20_000;

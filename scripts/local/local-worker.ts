@@ -2,10 +2,9 @@ import { once } from 'node:events';
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { dig, tryParse } from '../../src/text/json.ts';
 import { ROOT, wranglerConfig } from './package-root.ts';
 import { UserError } from './user-error.ts';
-import { OFFLINE, spawnWrangler } from './wrangler.ts';
+import { OFFLINE, onListening, spawnWrangler } from './wrangler.ts';
 
 const KEPT_OUTPUT = 4000;
 
@@ -37,12 +36,7 @@ export function startLocalWorker(vars: Record<string, string>, port?: number): L
   const exited = once(child, 'exit');
   const ended = exited.then(() => Promise.reject(new UserError(`wrangler stopped:\n${output}`)));
   ended.catch(() => {});
-  const ready = new Promise<string>((resolve) =>
-    child.on('message', (text) => {
-      const message = tryParse(String(text));
-      if (dig(message, 'event') === 'DEV_SERVER_READY') resolve(`http://127.0.0.1:${dig(message, 'port')}`);
-    }),
-  );
+  const ready = new Promise<string>((resolve) => onListening(child, (chosen) => resolve(`http://127.0.0.1:${chosen}`)));
   return {
     ready,
     ended,

@@ -2,6 +2,7 @@ import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process'
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
+import { dig, tryParse } from '../../src/text/json.ts';
 
 const manifest = createRequire(import.meta.url).resolve('wrangler/package.json');
 
@@ -18,6 +19,14 @@ export const spawnWrangler = (args: string[], options: SpawnOptions = {}): Child
     ...options,
     env: { ...process.env, ...options.env },
   });
+
+/** Calls back each time `wrangler dev` starts to listen. It must have been spawned with an `ipc` channel. */
+export function onListening(child: ChildProcess, listener: (port: number) => unknown): void {
+  child.on('message', (text) => {
+    const message = tryParse(String(text));
+    if (dig(message, 'event') === 'DEV_SERVER_READY') listener(Number(dig(message, 'port')));
+  });
+}
 
 /** Runs to the end. Output is collected unless `stdio` says otherwise. */
 export async function runWrangler(args: string[], options: SpawnOptions = {}) {

@@ -1,3 +1,5 @@
+import type { LookupError } from '../atproto/get.ts';
+
 /** One request of a backfill job. */
 export type Step =
   | { type: 'discover'; collection: string; cursor?: string }
@@ -18,10 +20,7 @@ export type Found =
   | { type: 'collections'; collections: string[] }
   | { type: 'records'; records: ListedRecord[]; unreadable: number; cursor?: string };
 
-export type StepResult = (
-  | Found
-  | { type: 'error'; kind: 'final' | 'passing' | 'too large' | 'limit'; reason: string }
-) & {
+export type StepResult = (Found | { type: 'error'; kind: LookupError['kind']; reason: string }) & {
   /** How long the host wants to be left alone. */
   waitMs?: number;
 };

@@ -20,11 +20,14 @@ export function isAdminToken(c: Context<App>, given: string | undefined): boolea
 }
 
 /** Browsers send at least one of these headers with a cross-site request that can act; curl sends neither. */
-export function isCrossSite(c: Context<App>): boolean {
+function isCrossSite(c: Context<App>): boolean {
   const site = c.req.header('sec-fetch-site') ?? 'none';
   const origin = c.req.header('origin');
   return !['same-origin', 'none'].includes(site) || (origin !== undefined && origin !== new URL(c.req.url).origin);
 }
+
+export const crossSiteRefusal = (c: Context<App>): RequestError | undefined =>
+  isCrossSite(c) ? new RequestError(403, 'Cross-site requests are refused.') : undefined;
 
 /** The cookie holds its expiry, signed with the token: changing the token signs everyone out. */
 export const startSession = (c: Context<App>, token: string): Promise<void> =>
@@ -54,7 +57,7 @@ export async function refusalOf(c: Context<App>): Promise<RequestError | undefin
     Number(await getSignedCookie(c, token, COOKIE)) > Date.now();
   if (!known) return new RequestError(401, 'Send ADMIN_TOKEN as a bearer token, or as the Basic password of admin.');
   // A browser adds cookies and Basic credentials by itself, whichever site asked.
-  return isCrossSite(c) ? new RequestError(403, 'Cross-site requests are refused.') : undefined;
+  return crossSiteRefusal(c);
 }
 
 export const admin: MiddlewareHandler<App> = async (c, next) => {

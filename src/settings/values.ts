@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { count } from '../text/plain.ts';
 
 const QUOTES = /^[\s"'`“”‘’]+|[\s"'`“”‘’]+$/g;
 
@@ -31,7 +32,7 @@ export const numeric = <Output>(number: z.ZodType<Output>) =>
   z.preprocess((text) => (/^\d*\.?\d+$/.test(String(text)) ? Number(text) : text), number);
 
 export const between = (min: number, max: number) => {
-  const error = `must be a number from ${min} to ${max.toLocaleString('en-US')}, with no unit`;
+  const error = `must be a number from ${min} to ${count(max)}, with no unit`;
   return numeric(z.number({ error }).min(min, error).max(max, error));
 };
 

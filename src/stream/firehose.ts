@@ -8,7 +8,7 @@ import { plainLine } from '../text/plain.ts';
 import { decodeRecord, recordJson } from './record-json.ts';
 import { readV1 } from './v1-event.ts';
 import { commitText, envelope, microseconds } from './v1-text.ts';
-import { type DecodeContext, type Frame, malformedFrame, type Wire } from './wire.ts';
+import { type DecodeContext, type Frame, malformedFrame, noticeFrame, type Wire } from './wire.ts';
 
 // The protocol's own limits.
 const MAX_FRAME_BYTES = 5_000_000;
@@ -95,12 +95,9 @@ export const firehose: Wire = {
     const [header, rest]: [unknown, Uint8Array] = decodeFirst(new Uint8Array(data));
     const body: unknown = decode(rest);
     if (!isObject(header) || !isObject(body)) return malformedFrame('a frame that is not two maps');
-    const isError = header.op === -1;
-    if (isError || (header.op === 1 && header.t === '#info')) {
-      const name = stringOr(isError ? body.error : body.name);
-      return { timeUs: 0, events: [], notice: { name, message: stringOr(body.message), isError } };
-    }
+    if (header.op === -1) return noticeFrame(body.error, body.message, true);
     if (header.op !== 1) return { timeUs: 0, events: [] };
+    if (header.t === '#info') return noticeFrame(body.name, body.message, false);
     const timeUs = microseconds(body.time);
     const eventUs = timeUs || Date.now() * 1000;
     let frame: Frame = { timeUs, events: [], skipped: 1 };

@@ -3,7 +3,15 @@ import { dig, isObject, type JsonObject, stringOr, tryParse } from '../text/json
 import { textAt } from '../text/json-span.ts';
 import { frameOf, isKind, readSized } from './v1-event.ts';
 import { commitText, envelope, microseconds } from './v1-text.ts';
-import { type DecodeContext, type Frame, MAX_QUERY_LENGTH, malformedFrame, queryOf, type Wire } from './wire.ts';
+import {
+  type DecodeContext,
+  type Frame,
+  MAX_QUERY_LENGTH,
+  malformedFrame,
+  noticeFrame,
+  queryOf,
+  type Wire,
+} from './wire.ts';
 
 const MAX_RESYNCS = 100;
 
@@ -52,17 +60,12 @@ function readEvent(text: string, kind: string, payload: JsonObject, context: Dec
 function read(text: string, context: DecodeContext): Frame {
   const message = tryParse(text);
   if (!isObject(message) || typeof message.$type !== 'string') return malformedFrame('not a JSON object with a $type');
-  const notice = (name: unknown, detail: unknown, isError: boolean): Frame => ({
-    timeUs: 0,
-    events: [],
-    notice: { name: stringOr(name), message: stringOr(detail), isError },
-  });
-  if (message.$type === 'error') return notice(message.error, message.message, true);
+  if (message.$type === 'error') return noticeFrame(message.error, message.message, true);
   if (message.$type !== 'message') return { timeUs: 0, events: [] };
   const { payload } = message;
   if (!isObject(payload) || typeof payload.$type !== 'string') return malformedFrame('a message without a payload');
   const kind = payload.$type.slice(payload.$type.indexOf('#') + 1);
-  if (kind === 'info') return notice(payload.name, payload.message, false);
+  if (kind === 'info') return noticeFrame(payload.name, payload.message, false);
   return {
     ...readEvent(text, kind, payload, context),
     // An operator's import can rewrite `time`; cursors go by when the server saw the event.

@@ -1,4 +1,5 @@
 import type { StreamEvent } from '../event.ts';
+import { stringOr } from '../text/json.ts';
 import type { Interest } from './interest.ts';
 
 /** What one WebSocket message held. */
@@ -36,5 +37,11 @@ export const queryOf = (lists: Record<string, string[] | null>): URLSearchParams
   new URLSearchParams(
     Object.entries(lists).flatMap(([name, values]) => (values ?? []).map((value): [string, string] => [name, value])),
   );
+
+export const noticeFrame = (name: unknown, message: unknown, isError: boolean): Frame => ({
+  timeUs: 0,
+  events: [],
+  notice: { name: stringOr(name), message: stringOr(message), isError },
+});
 
 export const malformedFrame = (reason: string): Frame => ({ timeUs: 0, events: [], malformed: [reason] });

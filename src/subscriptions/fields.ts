@@ -1,6 +1,6 @@
 import { isValidDid, isValidHandle, isValidNsid, isValidRecordKey } from '@atproto/syntax';
 import { z } from 'zod';
-import { quoted } from '../text/plain.ts';
+import { count, quoted } from '../text/plain.ts';
 
 /** A string that `read` turns into its normal form, or refuses by returning undefined. */
 const normalised = (read: (text: string) => string | undefined, expected: string) =>
@@ -75,11 +75,11 @@ export const listOf = <Item extends z.ZodType>(item: Item, max: number) =>
     .array(z.unknown())
     // An empty list could mean "none" or "all", and guessing "all" would run up a bill.
     .min(1, 'is empty: give at least one item, or leave it out')
-    .max(max, `has more than ${max.toLocaleString('en-US')} items`)
+    .max(max, `has more than ${count(max)} items`)
     .pipe(z.array(item) as z.ZodType<z.output<Item>[], unknown[]>)
     .transform((items) => [...new Set(items)]);
 
 export const wholeNumber = (min: number, max: number) => {
-  const error = `must be a whole number from ${min} to ${max.toLocaleString('en-US')}`;
+  const error = `must be a whole number from ${min} to ${count(max)}`;
   return z.int({ error }).min(min, error).max(max, error);
 };

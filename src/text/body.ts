@@ -1,4 +1,5 @@
 import { Buffer } from 'node:buffer';
+import { fromUtf8 } from './utf8.ts';
 
 /** Reads at most `maxBytes` of a body and lets go of the rest. A body that breaks off is not `complete` either. */
 export async function readUpTo(
@@ -22,5 +23,5 @@ export async function readUpTo(
     // A timeout or reset in mid-body: what arrived is still worth showing.
   }
   const bytes = Buffer.concat(chunks, Math.min(size, maxBytes));
-  return { text: new TextDecoder().decode(bytes), complete, tooLarge: size > maxBytes, bytes };
+  return { text: fromUtf8(bytes), complete, tooLarge: size > maxBytes, bytes };
 }

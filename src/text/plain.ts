@@ -6,8 +6,9 @@ export function plainLine(text: string, max = 300): string {
 
 export const quoted = (text: string): string => `"${plainLine(text, 80)}"`;
 
-export const plural = (count: number, noun: string): string =>
-  `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
+export const count = (value: number): string => value.toLocaleString('en-US');
+
+export const plural = (value: number, noun: string): string => `${count(value)} ${noun}${value === 1 ? '' : 's'}`;
 
 export function duration(ms: number): string {
   const seconds = Math.max(0, Math.round(ms / 1000));

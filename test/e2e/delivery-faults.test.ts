@@ -1,11 +1,6 @@
 import { describe, expect } from 'vitest';
 import { commit, commits, textOf } from '../support/events.ts';
-import { sorted, test, until } from '../support/rig.ts';
-
-async function expectEachOnce(rig, events) {
-  await rig.settled(events.length);
-  expect(sorted(rig.receiver.bodies)).toEqual(sorted(events));
-}
+import { expectEachOnce, test, until } from '../support/rig.ts';
 
 describe.concurrent('nothing is lost or repeated when', () => {
   test('the queue refuses messages', async ({ rig }) => {

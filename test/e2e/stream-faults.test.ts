@@ -1,12 +1,6 @@
 import { describe, expect } from 'vitest';
 import { commit, commits, nextUs } from '../support/events.ts';
-import { sorted, test, until } from '../support/rig.ts';
-
-async function expectEachOnce(rig, events) {
-  await rig.settled(events.length);
-  expect(rig.receiver.bodies.length).toBe(events.length);
-  expect(sorted(rig.receiver.bodies)).toEqual(sorted(events));
-}
+import { expectEachOnce, test, until } from '../support/rig.ts';
 
 describe.concurrent('nothing is lost or repeated when', () => {
   test.for(['jetstream-v1', 'jetstream-v2', 'firehose'])('the socket is cut (%s)', async (wire, { rig }) => {

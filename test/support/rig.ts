@@ -1,4 +1,4 @@
-import { inject, test as plainTest } from 'vitest';
+import { expect, inject, test as plainTest } from 'vitest';
 import { Runtime } from '../../scripts/lab/runtime.ts';
 import { until } from '../../scripts/lab/until.ts';
 import { serve } from '../../scripts/simulator/loopback.ts';
@@ -114,3 +114,9 @@ export const test = plainTest.extend({
 });
 
 export const sorted = (items) => items.toSorted();
+
+export async function expectEachOnce(rig, events) {
+  await rig.settled(events.length);
+  expect(rig.receiver.bodies.length).toBe(events.length);
+  expect(sorted(rig.receiver.bodies)).toEqual(sorted(events));
+}

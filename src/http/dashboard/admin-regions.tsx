@@ -1,8 +1,8 @@
 import type { LogEntry } from '../../observe/log.ts';
 import type { JobView, SubscriptionView } from '../../observe/views.ts';
 import type { JetstreamEvent } from '../../payloads.ts';
-import { plainLine, plural } from '../../text/plain.ts';
-import { Action, Ago, Badge, count, Empty, type Tone } from './parts.tsx';
+import { count, plainLine, plural } from '../../text/plain.ts';
+import { Action, Ago, Badge, Empty, type Tone } from './parts.tsx';
 
 /** The parts of the signed-in dashboard that change. The script morphs each into the element with its id. */
 

@@ -1,6 +1,6 @@
 import { type Sample, SERIES, type Series } from '../../observe/history.ts';
-import { isoTime } from '../../text/plain.ts';
-import { count, Panel } from './parts.tsx';
+import { count, isoTime } from '../../text/plain.ts';
+import { Panel } from './parts.tsx';
 
 const HEIGHT = 40;
 const TITLES: Record<Series, string> = { received: 'Received', delivered: 'Delivered', failed: 'Failed' };

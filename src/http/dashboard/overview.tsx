@@ -1,8 +1,8 @@
 import type { Child } from 'hono/jsx';
 import type { Charts, Snapshot } from '../../observe/views.ts';
-import { duration, plural } from '../../text/plain.ts';
+import { count, duration, plural } from '../../text/plain.ts';
 import { ChartPanel } from './charts.tsx';
-import { Ago, Badge, count, Empty, Panel, type Tone } from './parts.tsx';
+import { Ago, Badge, Empty, Panel, type Tone } from './parts.tsx';
 
 export type OverviewData = Snapshot & { charts: Charts };
 

@@ -3,8 +3,6 @@ import { duration } from '../../text/plain.ts';
 
 export type Tone = 'good' | 'warn' | 'bad' | 'plain';
 
-export const count = (value: number): string => value.toLocaleString('en-US');
-
 export const Badge = ({ tone, children }: { tone: Tone; children: Child }) => (
   <span class={`badge ${tone}`}>{children}</span>
 );

@@ -1,8 +1,7 @@
 import { type Context, Hono } from 'hono';
 import script from '../../../.generated/main.js.txt';
 import styles from '../../../.generated/styles.css.txt';
-import { RequestError } from '../../errors.ts';
-import { admin, adminToken, endSession, isAdminToken, isCrossSite, refusalOf, startSession } from '../auth.ts';
+import { admin, adminToken, crossSiteRefusal, endSession, isAdminToken, refusalOf, startSession } from '../auth.ts';
 import { type App, bodyText, processor } from '../context.ts';
 import { AdminRegions } from '../dashboard/admin-regions.tsx';
 import { Overview } from '../dashboard/overview.tsx';
@@ -22,7 +21,8 @@ async function page(c: Context<App>, wrongToken = false) {
 }
 
 function refuseCrossSite(c: Context<App>): void {
-  if (isCrossSite(c)) throw new RequestError(403, 'Cross-site requests are refused.');
+  const refusal = crossSiteRefusal(c);
+  if (refusal) throw refusal;
 }
 
 export const dashboardRoutes = new Hono<App>()

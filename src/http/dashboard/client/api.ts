@@ -1,3 +1,4 @@
+import { messageOf } from '../../../errors.ts';
 import { byId } from './dom.ts';
 import { refresh } from './refresh.ts';
 
@@ -29,14 +30,12 @@ export function describe({ message, matches, delivered, status, response, error 
   return `${result}. The test event ${matches ? 'matches' : 'does not match'} the filter.`;
 }
 
-export const errorText = (error: unknown): string => (error instanceof Error ? error.message : String(error));
-
 /** Shows what came of an action, and the page as it is afterwards. */
 export async function report(action: Promise<Answer>): Promise<void> {
   const toast = byId('toast');
   const [text, failed] = await action.then(
     (answer) => [describe(answer), answer.delivered === false] as const,
-    (error) => [errorText(error), true] as const,
+    (error) => [messageOf(error), true] as const,
   );
   toast.textContent = text;
   toast.className = failed ? 'bad' : 'good';

@@ -1,5 +1,6 @@
+import { messageOf } from '../../../errors.ts';
 import { plainLine } from '../../../text/plain.ts';
-import { call, describe, errorText, report } from './api.ts';
+import { call, describe, report } from './api.ts';
 import { byId, element, fieldText } from './dom.ts';
 import { fillForm, flatten, readForm, showFieldsOfType } from './subscription-fields.ts';
 
@@ -40,7 +41,7 @@ export function startEditor(): (id: string) => Promise<void> {
     showFieldsOfType(form);
   };
   const attempt = (work: () => Promise<void>) =>
-    work().catch((error) => preview.replaceChildren(element('p', 'error', errorText(error))));
+    work().catch((error) => preview.replaceChildren(element('p', 'error', messageOf(error))));
 
   form.addEventListener('input', invalidate);
   // The event comes before the fields are cleared.
