@@ -11,12 +11,14 @@ const MAX_BUFFERED_BYTES = 4_000_000;
 const MAX_TOTAL_BYTES = 9_000_000_000;
 const MAX_GAPS = 10;
 
+type Missed = Record<'fromUs' | 'toUs' | 'count', number>;
+
 /** What a subscription has taken since the last flush. Lanes do not count it until it is stored with the cursor. */
 interface Buffered extends Record<Shelf, Entry[]> {
   capacity: number;
   bytes: number;
   invalid: number;
-  missed?: { fromUs: number; toUs: number; count: number };
+  missed?: Missed;
 }
 
 /** Takes events for each subscription, and stores them as packs. */
@@ -92,7 +94,7 @@ export class Outbox {
         }
       }
       lane.counters.invalid += buffered.invalid;
-      if (buffered.missed) this.#recordGap(lane, buffered.missed);
+      if (buffered.missed) recordGap(lane, buffered.missed);
       this.saveLane(lane);
     }
     this.#buffers.clear();
@@ -123,10 +125,9 @@ export class Outbox {
 
   /** The stored gaps, with what was missed since the last flush. */
   gaps(id: string): Lane['gaps'] {
-    const lane = structuredClone(this.lane(id));
+    const lane = this.lane(id);
     const missed = this.#buffers.get(id)?.missed;
-    if (missed) this.#recordGap(lane, missed);
-    return lane.gaps;
+    return missed ? gapsWith(lane, missed) : lane.gaps;
   }
 
   /** Call between frames only, so that a commit is never half taken. True if any subscription changed. */
@@ -178,17 +179,22 @@ export class Outbox {
     }
     return buffered;
   }
+}
 
-  #recordGap(lane: Lane, { fromUs, toUs, count }: NonNullable<Buffered['missed']>): void {
-    const open = lane.gapOpen ? lane.gaps.pop() : undefined;
-    const gap = {
-      from: open?.from ?? isoTime(fromUs / 1000),
-      to: isoTime(toUs / 1000),
-      count: (open?.count ?? 0) + count,
-    };
-    lane.gaps = [...lane.gaps, gap].slice(-MAX_GAPS);
-    lane.gapOpen = true;
-    lane.counters.matched += count;
-    lane.counters.discarded += count;
-  }
+/** The lane's gaps with these events added: to the last gap if that is still open, or else as a new one. */
+function gapsWith({ gaps, gapOpen }: Lane, { fromUs, toUs, count }: Missed): Lane['gaps'] {
+  const open = gapOpen ? gaps.at(-1) : undefined;
+  const gap = {
+    from: open?.from ?? isoTime(fromUs / 1000),
+    to: isoTime(toUs / 1000),
+    count: (open?.count ?? 0) + count,
+  };
+  return [...(open ? gaps.slice(0, -1) : gaps), gap].slice(-MAX_GAPS);
+}
+
+function recordGap(lane: Lane, missed: Missed): void {
+  lane.gaps = gapsWith(lane, missed);
+  lane.gapOpen = true;
+  lane.counters.matched += missed.count;
+  lane.counters.discarded += missed.count;
 }

@@ -3,7 +3,7 @@ import type { Pack } from './pack-store.ts';
 import { allowance, type Pace } from './rate.ts';
 
 const MAX_FRESH_IN_FLIGHT = 4;
-export const UNLIMITED = 10_000;
+const UNLIMITED = 10_000;
 
 export interface Situation {
   lane: Lane;
