@@ -3,7 +3,7 @@ import { type Usage, zeroUsage } from '../lab/faults.ts';
 import type { Vars } from '../lab/runtime.ts';
 import { until } from '../lab/until.ts';
 import { accountDid, traffic } from '../simulator/traffic.ts';
-import { combine } from './prices.ts';
+import { scaled } from './prices.ts';
 import { startStation } from './station.ts';
 
 /** Each function gives the billed operations of one day. */
@@ -27,7 +27,7 @@ export async function steadyDay(perSecond: number, vars: Vars = {}): Promise<Usa
   await sleep(62_000);
   await station.runtime.takeUsage();
   await sleep(60_000);
-  return combine([await station.runtime.takeUsage(), DAY_SECONDS / 60]);
+  return scaled(await station.runtime.takeUsage(), DAY_SECONDS / 60);
 }
 
 /**
@@ -54,9 +54,9 @@ export async function quietDay(eventsADay: number, { receiverDown = false, ticks
     await until(() => runtime.isQueueEmpty(), { everyMs: 1 });
     if (tick === ticks) await runtime.takeUsage();
   }
-  return combine([await runtime.takeUsage(), DAY_SECONDS / (ticks * TICK_SECONDS)]);
+  return scaled(await runtime.takeUsage(), DAY_SECONDS / (ticks * TICK_SECONDS));
 }
 
 /** The usual design, by arithmetic: a frame and a queue message for each event, and nothing else. */
 export const plainDay = (perSecond: number): Usage =>
-  combine([{ ...zeroUsage(), frames: 1, queueOperations: 3 }, perSecond * DAY_SECONDS]);
+  scaled({ ...zeroUsage(), frames: 1, queueOperations: 3 }, perSecond * DAY_SECONDS);

@@ -6,7 +6,7 @@ import { profile } from './profile.ts';
 import { fixed, head, mediansOf, row, verdict } from './report.ts';
 import * as speed from './speed.ts';
 
-const { BATCHED } = speed;
+const { WORKLOADS } = speed;
 const NETWORK_FRAMES_A_SECOND = 400;
 const speedHead = () => head('Measure', 'Result', 'Must reach', 'Aim', 'Verdict');
 
@@ -14,10 +14,10 @@ async function rates(): Promise<void> {
   const { plain, ceiling, single, batched, crowded, firehose, loneMs } = await mediansOf(async () => ({
     plain: await speed.plainRate(10_000),
     ceiling: await speed.ceilingRate(200_000),
-    single: await speed.deliveryRate(30_000),
-    batched: await speed.deliveryRate(200_000, BATCHED),
-    crowded: await speed.crowdedRate(200_000),
-    firehose: await speed.firehoseRate(50_000),
+    single: await speed.workloadRate(WORKLOADS.single),
+    batched: await speed.workloadRate(WORKLOADS.batched),
+    crowded: await speed.workloadRate(WORKLOADS.crowded),
+    firehose: await speed.workloadRate(WORKLOADS.firehose),
     loneMs: await speed.loneEventMs(),
   }));
   const ratio = (name: string, rate: number, to: [number, string], must: number, aim: number) => {
@@ -91,10 +91,10 @@ async function cost(): Promise<void> {
 }
 
 async function profiles(): Promise<void> {
-  await profile('One event a POST', 30_000, {});
-  await profile('Batches of 500', 200_000, BATCHED);
-  await profile('100 subscriptions', 200_000, BATCHED, true);
-  await profile('Firehose frames, 1% matching', 50_000, speed.FIREHOSE);
+  await profile('One event a POST', WORKLOADS.single);
+  await profile('Batches of 500', WORKLOADS.batched);
+  await profile('100 subscriptions', WORKLOADS.crowded);
+  await profile('Firehose frames, 1% matching', WORKLOADS.firehose);
 }
 
 const PARTS = { rates, scale, cost, profiles };

@@ -1,4 +1,4 @@
-import { type Usage, zeroUsage } from '../lab/faults.ts';
+import type { Usage } from '../lab/faults.ts';
 
 /** Cloudflare's published prices of December 2026, for a month of 30 days. */
 
@@ -22,13 +22,8 @@ const RATES = {
 
 export type Daily = Record<keyof typeof RATES, number>;
 
-/** The sum of these usages, each taken so many times. */
-export function combine(...parts: [Usage, number][]): Usage {
-  const total = zeroUsage();
-  for (const [usage, times] of parts)
-    for (const key of Object.keys(total) as (keyof Usage)[]) total[key] += usage[key] * times;
-  return total;
-}
+export const scaled = (usage: Usage, times: number): Usage =>
+  Object.fromEntries(Object.entries(usage).map(([name, value]) => [name, value * times])) as Usage;
 
 /** What is billed for a day with this usage. */
 export const billed = (day: Usage): Daily => ({

@@ -1,7 +1,6 @@
 import { inspect } from '../lab/inspector.ts';
-import type { Vars } from '../lab/runtime.ts';
 import { fixed, head, row } from './report.ts';
-import { addCrowd, load, loadFirehose, rateOf, readingRate } from './speed.ts';
+import type { Workload } from './speed.ts';
 import { startStation } from './station.ts';
 
 interface Profile {
@@ -10,15 +9,10 @@ interface Profile {
 }
 
 /** Prints where the runtime's thread spends a run, by each function's own time. */
-export async function profile(title: string, count: number, vars: Vars, crowded = false): Promise<void> {
+export async function profile(title: string, { vars, prepare }: Workload): Promise<void> {
   await using station = await startStation('jetbridge', vars, { inspect: true });
   using inspector = await inspect(station.runtime);
-  if (crowded) await addCrowd(station);
-  let run = () => rateOf(station, count);
-  if (vars.SOURCE === 'firehose') {
-    const matching = await loadFirehose(station, count);
-    run = () => readingRate(station, count, matching);
-  } else load(station, count);
+  const run = await prepare(station);
   await inspector.call('Profiler.enable');
   await inspector.call('Profiler.start');
   await run();

@@ -10,12 +10,11 @@ import { PATIENT, type Station, startStation } from './station.ts';
 
 /** Each function is one run of one measure, on a runtime of its own. */
 
-export const BATCHED = { WEBHOOK_BATCH_SIZE: '500' };
+const BATCHED = { WEBHOOK_BATCH_SIZE: '500' };
 /** Stream time passes as in a surge of 2,000 events a second. */
 const SPACING_US = 500;
 const POST = 'app.bsky.feed.post';
 const ONE_PERCENT = 'app.bsky.graph.block';
-export const FIREHOSE = { SOURCE: 'firehose', JETSTREAM_COLLECTIONS: ONE_PERCENT };
 
 function* events(count: number, spacingUs = SPACING_US): Generator<string> {
   const next = traffic(1);
@@ -24,7 +23,7 @@ function* events(count: number, spacingUs = SPACING_US): Generator<string> {
 }
 
 /** Holds events back until all are made, so that making them is not timed. */
-export function load({ upstream }: Station, count: number, spacingUs?: number): void {
+function load({ upstream }: Station, count: number, spacingUs?: number): void {
   upstream.mute();
   upstream.publish(events(count, spacingUs));
 }
@@ -36,12 +35,12 @@ async function secondsUntil(start: () => unknown, isDone: () => unknown): Promis
   return (performance.now() - startMs) / 1000;
 }
 
-export async function rateOf(station: Station, count: number): Promise<number> {
+async function rateOf(station: Station, count: number): Promise<number> {
   const release = () => station.upstream.mute(false);
   return count / (await secondsUntil(release, () => station.delivered >= count));
 }
 
-export async function readingRate(station: Station, count: number, deliveries = 0): Promise<number> {
+async function readingRate(station: Station, count: number, deliveries = 0): Promise<number> {
   const isRead = async () => station.delivered >= deliveries && (await station.stats()).totalReceived >= count;
   return count / (await secondsUntil(() => station.upstream.mute(false), isRead));
 }
@@ -58,12 +57,6 @@ export async function ceilingRate(count: number): Promise<number> {
   return await readingRate(station, count);
 }
 
-export async function deliveryRate(count: number, vars: Vars = {}): Promise<number> {
-  await using station = await startStation('jetbridge', vars);
-  load(station, count);
-  return await rateOf(station, count);
-}
-
 export async function loneEventMs(): Promise<number> {
   await using station = await startStation('jetbridge');
   const times: number[] = [];
@@ -78,21 +71,8 @@ export async function loneEventMs(): Promise<number> {
   return median(times);
 }
 
-/** Holds frames back as `load` does, and gives the number that match. */
-export async function loadFirehose({ upstream }: Station, count: number): Promise<number> {
-  const texts = [...events(count)];
-  upstream.mute();
-  for (const text of texts) upstream.publishFrame(await firehoseFrame(text, upstream.nextSeq));
-  return texts.filter((text) => text.includes(ONE_PERCENT)).length;
-}
-
-export async function firehoseRate(count: number): Promise<number> {
-  await using station = await startStation('jetbridge', FIREHOSE);
-  return await readingRate(station, count, await loadFirehose(station, count));
-}
-
 /** Adds 99 subscriptions that take nothing, and have to look at the busiest collections to find that out. */
-export async function addCrowd(station: Station): Promise<void> {
+async function addCrowd(station: Station): Promise<void> {
   const absent = (index: number) => accountDid(1e6 + index);
   const sorts = [
     (index: number) => ({ collections: [`com.example.app${index}.*`] }),
@@ -112,11 +92,43 @@ export async function addCrowd(station: Station): Promise<void> {
   }
 }
 
-export async function crowdedRate(count: number): Promise<number> {
-  await using station = await startStation('jetbridge', BATCHED);
-  await addCrowd(station);
-  load(station, count);
-  return await rateOf(station, count);
+/** What is both timed and profiled. `prepare` does the untimed work, and gives the run, which gives the rate. */
+export interface Workload {
+  vars: Vars;
+  prepare(station: Station): Promise<() => Promise<number>>;
+}
+
+const delivering = (count: number, vars: Vars, setUp?: (station: Station) => Promise<void>): Workload => ({
+  vars,
+  async prepare(station) {
+    await setUp?.(station);
+    load(station, count);
+    return () => rateOf(station, count);
+  },
+});
+
+const readingFirehose = (count: number): Workload => ({
+  vars: { SOURCE: 'firehose', JETSTREAM_COLLECTIONS: ONE_PERCENT },
+  async prepare(station) {
+    const texts = [...events(count)];
+    station.upstream.mute();
+    for (const text of texts) station.upstream.publishFrame(await firehoseFrame(text, station.upstream.nextSeq));
+    const matching = texts.filter((text) => text.includes(ONE_PERCENT)).length;
+    return () => readingRate(station, count, matching);
+  },
+});
+
+export const WORKLOADS = {
+  single: delivering(30_000, {}),
+  batched: delivering(200_000, BATCHED),
+  crowded: delivering(200_000, BATCHED, addCrowd),
+  firehose: readingFirehose(50_000),
+};
+
+export async function workloadRate({ vars, prepare }: Workload): Promise<number> {
+  await using station = await startStation('jetbridge', vars);
+  const run = await prepare(station);
+  return await run();
 }
 
 /** The rate, the largest heap seen on the way (garbage included), and what is left after collecting. */
