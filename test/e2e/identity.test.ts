@@ -100,11 +100,15 @@ const noteLexicon = {
 const defsLexicon = { lexicon: 1, id: 'com.example.defs', defs: { body: { type: 'string', maxLength: 5 } } };
 const note = (body) => commit({ collection: NOTE, record: { $type: NOTE, body } });
 
+function publishLexicons(rig) {
+  const schemas = [noteLexicon, defsLexicon].map((doc) => ({ rkey: doc.id, cid: '', value: JSON.stringify(doc) }));
+  rig.network.add({ did: ALICE, records: { 'com.atproto.lexicon.schema': schemas } });
+  rig.network.dns.set('_lexicon.example.com', ALICE);
+}
+
 describe.concurrent('lexicons', () => {
   test('are resolved from the network with what they refer to, and hold back invalid records', async ({ rig }) => {
-    const schemas = [noteLexicon, defsLexicon].map((doc) => ({ rkey: doc.id, cid: '', value: JSON.stringify(doc) }));
-    rig.network.add({ did: ALICE, records: { 'com.atproto.lexicon.schema': schemas } });
-    rig.network.dns.set('_lexicon.example.com', ALICE);
+    publishLexicons(rig);
     await rig.start();
     const receiver = await rig.subscribe('app', { collections: [NOTE], validate: true });
     await rig.runtime.restart();
@@ -130,6 +134,19 @@ describe.concurrent('lexicons', () => {
     await rig.must('PUT', '/lexicons/com.example.defs', defsLexicon);
     expect((await put(rig, filter)).status).toBe(201);
     expect(await rig.get(`/lexicons/${NOTE}`)).toEqual(noteLexicon);
+  });
+
+  test('are fetched by a PUT with no body, and can be deleted while nothing validates against them', async ({
+    rig,
+  }) => {
+    publishLexicons(rig);
+    await rig.startBare();
+    await rig.must('PUT', `/lexicons/${NOTE}`);
+    expect(await rig.get(`/lexicons/${NOTE}`)).toEqual(noteLexicon);
+    await rig.must('DELETE', `/lexicons/${NOTE}`);
+    await rig.runtime.restart();
+    expect((await rig.get('/lexicons')).lexicons).toMatchObject([{ id: 'com.example.defs', source: 'network' }]);
+    expect((await rig.call('DELETE', `/lexicons/${NOTE}`)).status).toBe(404);
   });
 
   test.skipIf(!hasCorpus)('of Bluesky pass the real records, blobs and links included', async ({ rig }) => {

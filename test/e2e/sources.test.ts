@@ -85,6 +85,18 @@ describe.concurrent('the firehose', () => {
     expect((await rig.get('/status')).lastError).toContain('ConsumerTooSlow');
   });
 
+  test('reports the gap that an #info frame announces, and reads on', async ({ rig }) => {
+    await rig.start({}, FIREHOSE);
+    rig.upstream.publish(commits(2));
+    await rig.settled(2);
+    rig.upstream.expire();
+    rig.upstream.cut();
+    rig.upstream.publish(commits(3));
+    expect((await rig.settled(5)).delivered).toBe(5);
+    expect((await rig.get('/health')).warnings.join()).toMatch(/Possible gap.*OutdatedCursor/);
+    expect(rig.upstream.clients).toHaveLength(2);
+  });
+
   test('keeps its cursor after FutureCursor, and asks the operator', async ({ rig }) => {
     await rig.start({}, FIREHOSE);
     await rig.must('POST', '/cursor', { cursor: 999_999 });
