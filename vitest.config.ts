@@ -30,7 +30,7 @@ export default defineConfig({
         test: {
           name: 'workers',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/e2e', 'test/browser', 'test/package'],
+          exclude: ['test/e2e', 'test/browser', 'test/package', 'test/pds'],
           provide: { corpus: corpusForWorkers() },
           setupFiles: 'test/support/seed.ts',
           testTimeout: 60_000,

@@ -5,6 +5,7 @@ import type { Env } from './env.ts';
 import type { Hooks } from './hooks.ts';
 import { Intake } from './intake.ts';
 import { inheritCursor } from './jethook.ts';
+import { Arrears } from './observe/arrears.ts';
 import { History } from './observe/history.ts';
 import { Log } from './observe/log.ts';
 import { Tail } from './observe/tail.ts';
@@ -36,6 +37,7 @@ export class Bridge {
   readonly outbox: Outbox;
   readonly superseded: Superseded;
   readonly dispatcher: Dispatcher;
+  readonly arrears: Arrears;
   readonly intake: Intake;
   readonly connection: Connection;
   readonly backfills: BackfillRunner;
@@ -60,6 +62,7 @@ export class Bridge {
     this.outbox = new Outbox(this.db, this.log, this.settings.MAX_BACKLOG_MB);
     this.superseded = new Superseded(this.db);
     this.dispatcher = new Dispatcher(this);
+    this.arrears = new Arrears(this.outbox, this.dispatcher.departures);
     this.intake = new Intake(this, (ids) => {
       if (ids.length > 0) this.dispatcher.dispatch(ids);
       this.backlogChanged();
@@ -90,6 +93,7 @@ export class Bridge {
     this.#applySettings();
     this.connection.check();
     this.dispatcher.dispatch();
+    for (const subscription of this.subscriptions.all()) this.arrears.behindMs(subscription, Date.now());
   }
 
   /** Applies a change in one transaction with the events taken so far, then brings everything into line with it. */

@@ -7,6 +7,7 @@ import { logLine } from './observe/console.ts';
 import type { History } from './observe/history.ts';
 import type { Log } from './observe/log.ts';
 import type { Tail } from './observe/tail.ts';
+import { orderKey } from './outbox/order.ts';
 import type { Outbox } from './outbox/outbox.ts';
 import type { Entry } from './outbox/pack.ts';
 import type { Superseded } from './outbox/superseded.ts';
@@ -24,6 +25,14 @@ import { Timer } from './timer.ts';
 const MAX_UNSAVED_EVENTS = 5000;
 
 const hasRecord = (event: StreamEvent) => event.kind === 'commit' && event.operation !== 'delete';
+
+const entryOf = (id: string, event: StreamEvent, nowMs: number): Entry => ({
+  id,
+  timeUs: event.timeUs || nowMs * 1000,
+  body: toUtf8(event.text),
+  key: orderKey(event),
+  storedMs: nowMs,
+});
 
 interface Parts {
   db: Database;
@@ -67,7 +76,7 @@ export class Intake implements Sink {
       const id = admit(event);
       if (id === undefined) return;
       this.#unsaved++;
-      if (this.#route(event, { id, timeUs: event.timeUs || nowMs * 1000, body: toUtf8(event.text) }, matching)) {
+      if (this.#route(event, entryOf(id, event, nowMs), matching)) {
         counters.matched(event, nowMs);
         tail.show(event, nowMs);
         if (settings.DEBUG) logLine('debug', 'event', eventUri(event), { id });
@@ -80,7 +89,7 @@ export class Intake implements Sink {
   /** Takes a backfill job's copy of a record, if the subscription wants it. Call within `flush`. */
   takeCopy(id: string, event: StreamEvent): boolean {
     const { subscriptions } = this.#parts;
-    const entry = { id: eventId(event), timeUs: event.timeUs, body: toUtf8(event.text), uri: eventUri(event) };
+    const entry = { ...entryOf(eventId(event), event, Date.now()), uri: eventUri(event) };
     return subscriptions.takes(id, event) && this.#route(event, entry, [subscriptions.get(id)]);
   }
 

@@ -87,9 +87,11 @@ export class Processor extends DurableObject<Env> {
     return this.#bridge.dispatcher.claim(ticket);
   }
 
-  settle(ticket: string, report: Report) {
+  async settle(ticket: string, report: Report) {
     this.#bridge.dispatcher.settle(ticket, report);
     this.#bridge.backlogChanged();
+    // A queue drops a consumer whose batch ends with no message waiting, so the next must be there first.
+    await this.#bridge.dispatcher.flights.sent();
   }
 
   adopt(eventText: string) {

@@ -1,5 +1,21 @@
-// Needs standardwebhooks, and a D1 database with the table in examples/schema.sql.
+// Needs standardwebhooks, and a D1 database with the table in examples/schema.sql. From jetbridge it takes only a type.
+import type { JetstreamEvent } from 'jetbridge';
 import { Webhook } from 'standardwebhooks';
+
+/** Each record's events come in order, so the latest is the truth, and a repeat changes nothing. */
+function statementsFor(event: JetstreamEvent & { test?: true }): { sql: string; args: string[] }[] {
+  if (event.test) return [];
+  if (event.kind === 'account' && event.account.status === 'deleted') {
+    // Every URI of the account, since `0` is the character after the slash.
+    const account = `at://${event.did}`;
+    return [{ sql: 'DELETE FROM records WHERE uri BETWEEN ? AND ?', args: [`${account}/`, `${account}0`] }];
+  }
+  if (event.kind !== 'commit') return [];
+  const { operation, collection, rkey, cid = '', record = {} } = event.commit;
+  const uri = `at://${event.did}/${collection}/${rkey}`;
+  if (operation === 'delete') return [{ sql: 'DELETE FROM records WHERE uri = ?', args: [uri] }];
+  return [{ sql: 'INSERT OR REPLACE INTO records VALUES (?, ?, ?)', args: [uri, cid, JSON.stringify(record)] }];
+}
 
 export default {
   async fetch(request, env) {
@@ -13,12 +29,10 @@ export default {
     }
 
     const payload = JSON.parse(body);
-    const events: { id: string; did: string }[] = payload.events ?? [
-      { ...payload, id: request.headers.get('webhook-id') },
-    ];
-    // The id is the primary key, so a repeat changes nothing. If this throws, the 500 brings a retry.
-    const insert = env.DB.prepare('INSERT OR IGNORE INTO events (id, did, event) VALUES (?, ?, ?)');
-    await env.DB.batch(events.map((event) => insert.bind(event.id, event.did, JSON.stringify(event))));
+    const events: JetstreamEvent[] = payload.events ?? [payload];
+    const statements = events.flatMap(statementsFor).map(({ sql, args }) => env.DB.prepare(sql).bind(...args));
+    // If this throws, the 500 brings a retry.
+    if (statements.length > 0) await env.DB.batch(statements);
     return new Response(null, { status: 204 });
   },
 } satisfies ExportedHandler<{ DB: D1Database; WEBHOOK_SECRET: string }>;

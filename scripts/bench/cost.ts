@@ -3,6 +3,7 @@ import { type Usage, zeroUsage } from '../lab/faults.ts';
 import type { Vars } from '../lab/runtime.ts';
 import { until } from '../lab/until.ts';
 import { accountDid, traffic } from '../simulator/traffic.ts';
+import { feed } from './keep-up.ts';
 import { scaled } from './prices.ts';
 import { startStation } from './station.ts';
 
@@ -13,17 +14,11 @@ const TICK_SECONDS = 30;
 /** Jetstream sends identity and account events whatever the collection filter. This allows for one a second. */
 const PULSES_A_TICK = 30;
 
-/** Counts a minute in real time, after a minute in which the window of recent ids fills. */
-export async function steadyDay(perSecond: number, vars: Vars = {}): Promise<Usage> {
-  await using station = await startStation('metered', vars);
-  const next = traffic(1);
-  const startMs = Date.now();
-  let sent = 0;
-  using _feed = setInterval(() => {
-    const length = Math.floor(((Date.now() - startMs) * perSecond) / 1000) - sent;
-    station.upstream.publish(Array.from({ length }, () => next()));
-    sent += length;
-  }, 20);
+/** Counts a minute in real time on the model, after a minute in which the window of recent ids fills. */
+export async function steadyDay(perSecond: number, vars: Vars = {}, responseMs = 200): Promise<Usage> {
+  await using station = await startStation('metered', vars, { queueModel: true });
+  station.answer = () => sleep(responseMs, 200);
+  using _feed = feed(station, perSecond);
   await sleep(62_000);
   await station.runtime.takeUsage();
   await sleep(60_000);

@@ -1,6 +1,7 @@
 import { cpus, totalmem } from 'node:os';
 import { Argument, program } from 'commander';
 import { plainDay, quietDay, steadyDay } from './cost.ts';
+import { keepUp } from './keep-up.ts';
 import { billed, dollarsAMonth, overFreeQuotas } from './prices.ts';
 import { profile } from './profile.ts';
 import { fixed, head, mediansOf, row, verdict } from './report.ts';
@@ -9,6 +10,34 @@ import * as speed from './speed.ts';
 const { WORKLOADS } = speed;
 const NETWORK_FRAMES_A_SECOND = 400;
 const speedHead = () => head('Measure', 'Result', 'Must reach', 'Aim', 'Verdict');
+
+async function receiver(): Promise<void> {
+  const busy = { perSecond: NETWORK_FRAMES_A_SECOND, responseMs: 200 };
+  const slow = { perSecond: 100, responseMs: 1000, seconds: 90, judgedSeconds: 30 };
+  const ours = await keepUp('metered', busy, { withQuick: true });
+  const [plain, steady, local] = await Promise.all([
+    keepUp('yardstick', busy, { consumerBatchSize: 10 }),
+    keepUp('metered', slow),
+    keepUp('metered', busy, { queueModel: false }),
+  ]);
+  const dollars = dollarsAMonth(billed(await steadyDay(100)));
+  const delivered = ({ rate, p99Seconds }: typeof ours) => `${fixed(rate)}/s, 99% within ${fixed(p99Seconds, 1)} s`;
+  // A flight more or less at either end of the window is 2%.
+  const share = (rate: number, offered: number, aimed = true) =>
+    verdict(rate >= offered * 0.9, rate >= offered * 0.98 && aimed);
+  const { quickSeconds: quick, eventsAMessage: packed } = ours;
+  const keptUp = share(ours.rate, busy.perSecond, ours.p99Seconds <= 5);
+  speedHead();
+  row('400 events/s to a 200 ms receiver', delivered(ours), '90%', 'all, 99% within 5 s', keptUp);
+  row('A quick subscription beside it waits', `${fixed(quick, 1)} s`, '3 s', '1 s', verdict(quick <= 3, quick <= 1));
+  row('Events for each queue message', fixed(packed), '20', '60', verdict(packed >= 20, packed >= 60));
+  row('Requests open at once', fixed(ours.mostOpen), 'at most 120', '', verdict(ours.mostOpen <= 120));
+  row('100 events/s to a 1 s receiver', delivered(steady), '90%', 'all', share(steady.rate, slow.perSecond));
+  const cost = verdict(dollars <= 20, dollars <= 12);
+  row('100 events/s to a 200 ms receiver, a month', `$${fixed(dollars, 2)}`, '$20', '$12', cost);
+  row('Yardstick: plain, 400 events/s to 200 ms', `${delivered(plain)}, ${plain.mostOpen} open at once`, '', '', '');
+  row('The same load on the local queue', `${fixed(local.rate)}/s`, '', '', '');
+}
 
 async function rates(): Promise<void> {
   const { plain, ceiling, single, batched, crowded, firehose, loneMs } = await mediansOf(async () => ({
@@ -62,11 +91,12 @@ async function scale(): Promise<void> {
 }
 
 async function cost(): Promise<void> {
-  const [ten, hundred, unhurried, network] = await Promise.all([
+  const [ten, hundred, unhurried, network, batched] = await Promise.all([
     steadyDay(10),
     steadyDay(100),
     steadyDay(100, { FLUSH_INTERVAL_MS: '2000' }),
     steadyDay(NETWORK_FRAMES_A_SECOND),
+    steadyDay(NETWORK_FRAMES_A_SECOND, { WEBHOOK_BATCH_SIZE: '100' }),
   ]);
   const thousand = await quietDay(1000);
   const loads = {
@@ -77,6 +107,7 @@ async function cost(): Promise<void> {
     '100 a second': hundred,
     '100 a second, `FLUSH_INTERVAL_MS=2000`': unhurried,
     'The whole network (400 a second)': network,
+    'The same, `WEBHOOK_BATCH_SIZE=100`': batched,
     'Plain design, 100 a second': plainDay(100),
   };
   head('A day of', ...Object.keys(billed(ten)), 'Fits Free', 'Paid, a month');
@@ -97,14 +128,14 @@ async function profiles(): Promise<void> {
   await profile('Firehose frames, 1% matching', WORKLOADS.firehose);
 }
 
-const PARTS = { rates, scale, cost, profiles };
+const PARTS = { receiver, rates, scale, cost, profiles };
 
 await program
   .name('npm run bench --')
-  .addArgument(new Argument('[parts...]').choices(Object.keys(PARTS)).default(['rates', 'scale', 'cost']))
+  .addArgument(new Argument('[parts...]').choices(Object.keys(PARTS)).default(['receiver', 'rates', 'scale', 'cost']))
   .action(async (parts: (keyof typeof PARTS)[]) => {
     console.log(`${cpus().length} × ${cpus()[0]?.model}, ${fixed(totalmem() / 2 ** 30)} GiB, Node ${process.version}`);
-    console.log('Local workerd, which is not Cloudflare’s network. Speeds are medians of three runs.');
+    console.log('Local workerd, which is not Cloudflare’s network. Rates and scale are medians of three runs.');
     for (const part of parts) await PARTS[part]();
   })
   .parseAsync();

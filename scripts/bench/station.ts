@@ -28,10 +28,10 @@ export async function startStation(
   options: Omit<RuntimeOptions, 'script' | 'vars'> = {},
 ) {
   const stack = new AsyncDisposableStack();
-  const tally = { delivered: 0, lastMs: 0, answer: (_call: Call): Reply => 200 };
+  const tally = { delivered: 0, lastMs: 0, answer: (_call: Call): Reply | Promise<Reply> => 200 };
   const receiver = stack.use(
-    await serve((call) => {
-      const reply = tally.answer(call);
+    await serve(async (call) => {
+      const reply = await tally.answer(call);
       if (reply === 200) tally.delivered += eventsIn(call.bytes);
       tally.lastMs = performance.now();
       return reply;

@@ -29,6 +29,9 @@ export interface SubscriptionState {
   state: string;
   destination: { type: string; url?: string; chatId?: string };
   counters: Record<'pending' | 'delivered' | 'dead', number>;
+  backlog: { oldestSeconds?: number };
+  /** Absent from a connector of an earlier release, as `oldestSeconds` is. */
+  responseMs?: Record<'p50' | 'p95', number | null>;
   lastError: { message: string } | null;
 }
 

@@ -2,7 +2,7 @@ import { parse } from 'node:path';
 import type { Command } from 'commander';
 import { messageOf } from '../../src/errors.ts';
 import { dig, isObject, tryParse } from '../../src/text/json.ts';
-import { count } from '../../src/text/plain.ts';
+import { count, duration } from '../../src/text/plain.ts';
 import { readJson, readText } from '../local/files.ts';
 import { UserError } from '../local/user-error.ts';
 import type { SubscriptionState, TestResult } from './answers.ts';
@@ -15,12 +15,14 @@ async function list(client: Client): Promise<void> {
   if (client.json) return sayJson(answer);
   if (answer.subscriptions.length === 0)
     return say('There are no subscriptions. Add some with: subscriptions apply FILE');
-  const rows = answer.subscriptions.map(({ id, state, destination, counters, lastError }) => [
+  const rows = answer.subscriptions.map(({ id, state, destination, counters, backlog, responseMs, lastError }) => [
     ...[id, state, `${destination.type} ${destination.url ?? destination.chatId}`],
     ...[counters.delivered, counters.pending, counters.dead].map(count),
+    counters.pending > 0 && backlog.oldestSeconds !== undefined ? duration(backlog.oldestSeconds * 1000) : '-',
+    ...[responseMs?.p50, responseMs?.p95].map((ms) => (typeof ms === 'number' ? `${count(ms)} ms` : '-')),
     lastError?.message ?? '',
   ]);
-  sayTable(['ID', 'STATE', 'DESTINATION', 'DELIVERED', 'PENDING', 'DEAD', 'LAST ERROR'], rows);
+  sayTable(['ID', 'STATE', 'DESTINATION', 'DELIVERED', 'PENDING', 'DEAD', 'OLDEST', 'P50', 'P95', 'LAST ERROR'], rows);
 }
 
 /** A file holds one subscription, a list of them with their ids, a map from ids, or what `list --json` printed. */
@@ -78,7 +80,7 @@ export function addSubscriptions(program: Command): void {
   const group = program.command('subscriptions').description('list, apply, test and delete subscriptions');
   group
     .command('list')
-    .description('show each subscription with its counters and last error')
+    .description('show each subscription with its counters, backlog, response time and last error')
     .action((_, command) => list(new Client(command)));
   group
     .command('apply')

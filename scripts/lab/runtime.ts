@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
 import { wranglerConfig } from '../local/package-root.ts';
 import type { Faults, Usage } from './faults.ts';
+import { startQueues } from './queue-model.ts';
 
 export type Vars = Record<string, string>;
 
@@ -16,6 +17,8 @@ export interface RuntimeOptions {
   vars: Vars;
   /** In place of the size in wrangler.jsonc. */
   consumerBatchSize?: number;
+  /** Puts the model of Cloudflare in place of the local queues. It needs a Worker of the lab's. */
+  queueModel?: boolean;
   inspect?: boolean;
 }
 
@@ -29,13 +32,15 @@ export class Runtime implements AsyncDisposable {
   readonly logs: string[] = [];
   readonly #dir = mkdtempSync(join(tmpdir(), 'jetbridge-'));
   origin = '';
+  queues: Awaited<ReturnType<typeof startQueues>> | undefined;
   #options: RuntimeOptions;
   #miniflare: Miniflare | undefined;
   #processes: ChildProcess[] = [];
 
   static async start(options: RuntimeOptions): Promise<Runtime> {
     const runtime = new Runtime(options);
-    await runtime.restart();
+    if (options.queueModel) runtime.queues = await startQueues(() => runtime.origin, options.consumerBatchSize);
+    await runtime.restart(runtime.queues && { LAB_QUEUES: runtime.queues.origin });
     return runtime;
   }
 
@@ -86,6 +91,7 @@ export class Runtime implements AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.kill();
+    await this.queues?.[Symbol.asyncDispose]();
     rmSync(this.#dir, { recursive: true, force: true, maxRetries: 5 });
   }
 

@@ -15,7 +15,13 @@ export interface WranglerConfig {
   kv_namespaces: { binding: string }[];
   queues: {
     producers: { binding: string; queue: string }[];
-    consumers: { queue: string; max_batch_size: number; max_batch_timeout: number; max_retries: number }[];
+    consumers: {
+      queue: string;
+      max_batch_size: number;
+      max_batch_timeout: number;
+      max_retries: number;
+      max_concurrency?: number;
+    }[];
   };
 }
 

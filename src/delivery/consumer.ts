@@ -5,6 +5,7 @@ import type { Hooks } from '../hooks.ts';
 import { queuedEvent } from '../jethook.ts';
 import { logLine } from '../observe/console.ts';
 import { FORMAT, type QueueMessage, type Report } from '../outbox/messages.ts';
+import { CONNECTIONS } from '../outbox/throttle.ts';
 import { readSettings } from '../settings/index.ts';
 import { processorOf } from '../stub.ts';
 import { within } from '../timer.ts';
@@ -12,8 +13,6 @@ import { sendContext } from './context.ts';
 import { readReceipt, writeReceipt } from './receipts.ts';
 import { sendPack } from './send-pack.ts';
 
-/** Requests that one invocation may have waiting for an answer. More would queue, with their timeouts running. */
-const CONNECTIONS = 6;
 const SETTLE_TIMEOUT_MS = 4000;
 
 async function settle(env: Env, ticket: string, report: Report): Promise<void> {
@@ -35,7 +34,7 @@ async function deliver(
   connections: () => number,
 ): Promise<void> {
   const receipt = again ? await readReceipt(env.RECEIPTS, ticket) : null;
-  if (receipt) return processorOf(env).settle(ticket, receipt);
+  if (receipt) await processorOf(env).settle(ticket, receipt);
   const claim = await processorOf(env).claim(ticket);
   if (!claim) return;
   const context = sendContext(env, hooks);
@@ -68,7 +67,7 @@ export async function consume(batch: MessageBatch<unknown>, env: Env, hooks: Hoo
   const working = [...batch.messages];
   await Promise.all(
     batch.messages.map(async (message) => {
-      // An even share each, so that a hanging receiver cannot take the connections of a healthy one.
+      // With a `max_batch_size` above 1, an even share each, so that a hanging receiver cannot take the connections of a healthy one.
       const connections = () => Math.max(1, Math.floor((CONNECTIONS + working.indexOf(message)) / working.length));
       try {
         await handle(message, env, hooks, connections);

@@ -1,6 +1,7 @@
 import type { Claim, Report } from '../outbox/messages.ts';
+import { firstFree } from '../outbox/order.ts';
 import { cutIntoRuns, decodePack, type Entry } from '../outbox/pack.ts';
-import { batchSizeOf } from '../subscriptions/schema.ts';
+import { batchSizeOf, concurrencyOf } from '../subscriptions/schema.ts';
 import type { Batch, SendContext } from './destinations/destination.ts';
 import { send } from './destinations/index.ts';
 import type { Answer } from './post.ts';
@@ -8,6 +9,11 @@ import type { Answer } from './post.ts';
 const MAX_BATCH_BYTES = 999_900;
 /** A request that takes longer marks its receiver for the slow queue. */
 const SLOW_MS = 3000;
+/** A flight is planned to take less. What a receiver that has slowed leaves goes back, and the consumer is free. */
+const LAST_START_MS = 6000;
+/** The share of requests with a 5xx or no answer above which the cause is the receiver, not a few events. */
+const STRAINED_SHARE = 0.2;
+const SAMPLED_TIMES = 20;
 /** Statuses that blame the content, and so most likely one event of a batch. */
 const REFUSALS = new Set([400, 422]);
 
@@ -24,7 +30,15 @@ function shouldHalve({ outcome, reply }: Answer, bisect: Claim['bisect']): boole
   return status === 413 || bisect === 'any' || (bisect === 'refused' && REFUSALS.has(status));
 }
 
-/** Makes a pack's requests. It never sleeps, and starts none after one timeout: the rest goes back untried. */
+function sampleOf(times: number[]): number[] {
+  const step = Math.ceil(times.length / SAMPLED_TIMES);
+  return times.filter((_, index) => index % step === 0);
+}
+
+/**
+ * Makes a pack's requests, each once those that it must follow are delivered. It never sleeps, and starts none after
+ * a few seconds or one timeout: the rest goes back untried.
+ */
 export async function sendPack(claim: Claim, context: SendContext, connections: () => number): Promise<Report> {
   const { destination, ordered, transform, maxRequests, maxFailures } = claim;
   const batchSize = batchSizeOf(claim);
@@ -33,10 +47,13 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
     next += entries.length;
     return { start: next - entries.length, entries };
   });
-  const report: Report = { results: [], requests: 0, failuresInARow: 0 };
+  const report: Report = { turn: claim.turn, results: [], requests: 0, failuresInARow: 0 };
   const sendContext = { ...context, transform };
-  const deadlineMs = Date.now() + context.timeoutMs;
-  let open = 0;
+  const deadlineMs = Date.now() + Math.min(context.timeoutMs, LAST_START_MS);
+  /** Requests that are open or have failed. */
+  const unfinished = new Set<Request>();
+  const times: number[] = [];
+  let [open, errors] = [0, 0];
   let stopped = false;
 
   const record = (request: Request, answer: Answer) => {
@@ -51,6 +68,9 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
       return;
     }
     const halve = entries.length > 1 && shouldHalve(answer, claim.bisect);
+    if (halve || outcome === 'delivered') unfinished.delete(request);
+    if (answer.waitMs || answer.reply?.status === 429) report.strain = 'refused';
+    if (outcome === 'failed' && (answer.reply?.status ?? 500) >= 500) errors++;
     if (outcome === 'delivered') report.failuresInARow = 0;
     else if (!(halve && answer.reply?.status === 413)) report.failuresInARow++;
     if (error) report.lastError = error;
@@ -60,10 +80,9 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
         { start, entries: entries.slice(0, half), halvedFor: error },
         { start: start + half, entries: entries.slice(half), halvedFor: error },
       );
-    } else {
+    } else if (!answer.pause) {
       // A receiver that is gone keeps its events, so that answer is no attempt at all.
-      if (!answer.pause) report.results.push({ start, count: entries.length, outcome, error });
-      if (ordered && outcome !== 'delivered') stopped = true;
+      report.results.push({ start, count: entries.length, outcome, error });
     }
   };
 
@@ -71,20 +90,28 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
   const mayStart = () =>
     !stopped && report.requests < maxRequests && report.failuresInARow + open < maxFailures && Date.now() < deadlineMs;
 
-  const width = ordered || destination.type !== 'webhook' ? () => 1 : connections;
+  // During a deploy, an object that runs the release before gives no width and no concurrency.
+  const width = () => Math.min(connections(), claim.width ?? concurrencyOf(claim) ?? connections());
   const finished = Promise.withResolvers<void>();
   const make = async (request: Request) => {
     const startedMs = Date.now();
     report.requests++;
     open++;
+    unfinished.add(request);
     const answer = await send(destination, request.entries as Batch, sendContext);
     open--;
-    if (Date.now() - startedMs >= Math.min(SLOW_MS, context.timeoutMs * 0.9)) report.slow = true;
+    const tookMs = Date.now() - startedMs;
+    if (answer.outcome !== 'untried') times.push(tookMs);
+    if (tookMs >= Math.min(SLOW_MS, context.timeoutMs * 0.9)) report.slow = true;
     record(request, answer);
     fill();
   };
   const fill = () => {
-    while (open < width() && waiting.length > 0 && mayStart()) make(waiting.shift() as Request).catch(finished.reject);
+    while (open < width() && mayStart()) {
+      const index = firstFree(ordered, unfinished, waiting);
+      if (index < 0) break;
+      make(waiting.splice(index, 1)[0] as Request).catch(finished.reject);
+    }
     if (open === 0) finished.resolve();
   };
   fill();
@@ -93,5 +120,6 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
   for (const { start, entries, halvedFor } of waiting) {
     if (halvedFor) report.results.push({ start, count: entries.length, outcome: 'split', error: halvedFor });
   }
-  return report;
+  if (errors > report.requests * STRAINED_SHARE) report.strain ??= 'failing';
+  return { ...report, responseMs: sampleOf(times) };
 }

@@ -11,22 +11,30 @@ const BY_SUBSCRIPTION = [
   ['pending', 'pending', 'Events waiting for delivery.'],
   ['dead_letters', 'dead', 'Events that ran out of attempts.'],
   ['backlog_bytes', 'bytes', 'Stored events, pending and dead.'],
+  ['backlog_oldest_seconds', 'oldestSeconds', 'How long the oldest pending event has waited.'],
 ] as const;
 
 const label = (name: string, value: string) =>
-  `{${name}="${value.toWellFormed().replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n')}"}`;
+  `${name}="${value.toWellFormed().replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n')}"`;
 
 function metric(name: string, help: string, values: number | null | Series[]): string {
   const series: Series[] = typeof values === 'number' ? [['', values]] : (values ?? []);
   const full = `jetbridge_${name}`;
   const head = `# HELP ${full} ${help}\n# TYPE ${full} ${name.endsWith('_total') ? 'counter' : 'gauge'}\n`;
-  return head + series.map(([labels, value]) => `${full}${labels} ${value}\n`).join('');
+  return head + series.map(([labels, value]) => `${full}${labels && `{${labels}}`} ${value}\n`).join('');
 }
 
 /** The Prometheus text format, version 0.0.4. */
 export function metricsText({ stats, status, health, subscriptions }: Snapshot): string {
   const each = (key: (typeof BY_SUBSCRIPTION)[number][1]) =>
-    subscriptions.map(({ id, counters, bytes }): Series => [label('subscription', id), { ...counters, bytes }[key]]);
+    subscriptions.map(
+      ({ id, counters, ...rest }): Series => [label('subscription', id), { ...counters, ...rest }[key]],
+    );
+  const responses = subscriptions.flatMap(({ id, responseMs: { p50, p95 } }) =>
+    Object.entries({ 0.5: p50, 0.95: p95 }).flatMap(([quantile, ms]): Series[] =>
+      ms === null ? [] : [[`${label('subscription', id)},${label('quantile', quantile)}`, ms]],
+    ),
+  );
   const commits = Object.entries(stats.eventCounts).map(([name, count]): Series => [label('collection', name), count]);
   const lastEventSeconds = stats.lastEventTime === null ? null : Date.parse(stats.lastEventTime) / 1000;
   return [
@@ -43,5 +51,6 @@ export function metricsText({ stats, status, health, subscriptions }: Snapshot):
     metric('events_invalid_total', 'Records that failed lexicon validation.', stats.invalid),
     metric('commits_total', 'Matched commits.', commits),
     ...BY_SUBSCRIPTION.map(([name, key, help]) => metric(name, help, each(key))),
+    metric('response_ms', 'How long the receiver took over its latest requests.', responses),
   ].join('');
 }

@@ -1,5 +1,7 @@
 import type { Halt } from '../bridge.ts';
 import { isDown, type Lane } from '../outbox/lane.ts';
+import { limitOf } from '../outbox/throttle.ts';
+import { concurrencyOf, type Spec } from '../subscriptions/schema.ts';
 import { duration, plural } from '../text/plain.ts';
 
 /** How long something may be wrong before it is a problem: restarts and short outages are part of life. */
@@ -25,7 +27,18 @@ export interface HealthFacts {
   /** Since when the oldest unclaimed pack has waited for a consumer. */
   unclaimedSinceMs: number | null;
   queueError: string | null;
-  subscriptions: { lane: Lane; pending: number; dead: number; retired: boolean; hookMissing: boolean }[];
+  subscriptions: SubscriptionFacts[];
+}
+
+interface SubscriptionFacts {
+  spec: Spec;
+  lane: Lane;
+  pending: number;
+  dead: number;
+  retired: boolean;
+  hookMissing: boolean;
+  /** How long its live events have waited, if it is falling behind. */
+  behindMs: number | null;
 }
 
 /** Both lists are public, and each line says what to do. Only problems make `/health` a 503. */
@@ -54,7 +67,17 @@ function checkStream(facts: HealthFacts, { problems, warnings }: Health): void {
   if (gap && nowMs - gap.atMs < GAP_SHOWN_MS) warnings.push(`${gap.message} A backfill can fetch current records.`);
 }
 
-function checkSubscription(facts: HealthFacts['subscriptions'][number], nowMs: number, health: Health): void {
+/** Names only what can help: more concurrency does nothing for a receiver that is held below its cap. */
+function cureFor({ spec, lane }: SubscriptionFacts, nowMs: number): string {
+  const rest = 'send batches, or narrow its filter.';
+  if (spec.ordered === true) return `Order it by record or account and raise its concurrency, ${rest}`;
+  if (spec.ratePerMinute !== null) return `Raise its ratePerMinute or its concurrency, ${rest}`;
+  const isStrained = lane.waitUntilMs > nowMs || limitOf(lane.throttle, spec, nowMs) < concurrencyOf(spec);
+  if (isStrained) return `Its receiver cannot take its full concurrency. Give that more capacity, ${rest}`;
+  return `Raise its concurrency, ${rest}`;
+}
+
+function checkSubscription(facts: SubscriptionFacts, nowMs: number, health: Health): void {
   const { lane, pending, dead } = facts;
   const problem = (text: string) => health.problems.push(`Subscription ${lane.id} ${text}`);
   const warn = (text: string) => health.warnings.push(`Subscription ${lane.id} ${text}`);
@@ -68,6 +91,10 @@ function checkSubscription(facts: HealthFacts['subscriptions'][number], nowMs: n
   else if (lane.paused) warn(`is paused, with ${plural(pending, 'event')} waiting.`);
   else if (pending + dead > 0 && (isDown(lane) || failingLong)) {
     problem(`keeps failing: ${plural(lane.failures, 'request')} in a row. Check its receiver and its last error.`);
+  }
+  if (facts.behindMs !== null) {
+    const waiting = `${plural(pending, 'event')} waiting, for up to ${duration(facts.behindMs)}`;
+    problem(`is falling behind, with ${waiting}. ${cureFor(facts, nowMs)}`);
   }
   if (facts.hookMissing) problem('names a hook that this Worker does not register. Deploy the hook, or change it.');
   if (lane.full) problem('has reached MAX_BACKLOG_MB. Mend its receiver, or replay or delete its dead letters.');

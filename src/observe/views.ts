@@ -1,6 +1,8 @@
 import type { Job } from '../backfill/job-store.ts';
 import type { Bridge } from '../bridge.ts';
 import { isDown, type Lane } from '../outbox/lane.ts';
+import type { Outbox } from '../outbox/outbox.ts';
+import { percentile } from '../outbox/throttle.ts';
 import { shownCursor } from '../stream/cursor.ts';
 import { missingHook } from '../subscriptions/missing-hook.ts';
 import type { Subscription } from '../subscriptions/schema.ts';
@@ -23,6 +25,14 @@ function stateOf(subscription: Subscription, lane: Lane, nowMs: number): State {
   return lane.failures > 0 ? 'failing' : 'active';
 }
 
+function paceView(outbox: Outbox, id: string, nowMs: number) {
+  const { times } = outbox.lane(id).throttle;
+  return {
+    oldestSeconds: Math.max(0, Math.floor((nowMs - (outbox.packs.oldestMs(id) ?? nowMs)) / 1000)),
+    responseMs: { p50: percentile(times, 0.5), p95: percentile(times, 0.95) },
+  };
+}
+
 export function specView({ id, destination, filter, ordered, ratePerMinute, transform }: Subscription) {
   return { id, destination: mask(destination), filter, ordered, ratePerMinute, transform };
 }
@@ -31,12 +41,14 @@ export function specView({ id, destination, filter, ordered, ratePerMinute, tran
 export function subscriptionView({ outbox }: Bridge, subscription: Subscription) {
   const lane = outbox.lane(subscription.id);
   const { counters, bytes } = outbox.books(subscription.id);
+  const { oldestSeconds, responseMs } = paceView(outbox, subscription.id, Date.now());
   return {
     ...specView(subscription),
     readOnly: subscription.fromSettings !== undefined && !subscription.retired,
     state: stateOf(subscription, lane, Date.now()),
     counters,
-    backlog: { events: counters.pending, bytes },
+    backlog: { events: counters.pending, bytes, oldestSeconds },
+    responseMs,
     lastError: lane.lastError && { message: lane.lastError.message, time: isoTime(lane.lastError.atMs) },
     lastDeliveryAt: timeOrNull(lane.deliveredMs),
     gaps: outbox.gaps(subscription.id),
@@ -78,6 +90,8 @@ function healthOf(bridge: Bridge, nowMs: number): Health {
       ...outbox.books(subscription.id).counters,
       lane: { ...outbox.lane(subscription.id), gaps: outbox.gaps(subscription.id) },
       retired: subscription.retired === true,
+      behindMs: bridge.arrears.behindMs(subscription, nowMs),
+      spec: subscription,
       hookMissing: missingHook(subscription, hooks) !== undefined,
     })),
   });
@@ -93,6 +107,7 @@ export function snapshot(bridge: Bridge) {
     id: subscription.id,
     state: stateOf(subscription, outbox.lane(subscription.id), nowMs),
     ...outbox.books(subscription.id),
+    ...paceView(outbox, subscription.id, nowMs),
   }));
   const sum = (key: 'pending' | 'delivered' | 'retried' | 'dead' | 'discarded' | 'folded') =>
     subscriptions.reduce((total, subscription) => total + subscription.counters[key], 0);

@@ -57,7 +57,7 @@ export function replayDeadLetters(
 ): number {
   return take(packs, subscription, ids, (entries) => {
     // A new time, or a chat subscription would fold them away as late.
-    const renewed = entries.map((entry) => ({ ...entry, timeUs: nowMs * 1000, error: undefined }));
+    const renewed = entries.map((entry) => ({ ...entry, timeUs: nowMs * 1000, storedMs: nowMs, error: undefined }));
     const shelves = Object.groupBy(renewed, ({ uri }) => (uri === undefined ? 'live' : 'backfill'));
     for (const shelf of ['live', 'backfill'] as const) {
       if (shelves[shelf]) packs.insert({ subscription, shelf }, shelves[shelf]);

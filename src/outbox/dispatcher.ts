@@ -7,17 +7,18 @@ import { batchSizeOf, isChat, type Subscription } from '../subscriptions/schema.
 import type { Subscriptions } from '../subscriptions/store.ts';
 import { plural } from '../text/plain.ts';
 import { Timer } from '../timer.ts';
+import { Departures } from './departures.ts';
 import { type Flight, Flights } from './flights.ts';
-import { DOWN_AFTER, forgive, isDown, isSlow, type Lane, learnFrom } from './lane.ts';
+import { DOWN_AFTER, forgive, isDown, type Lane, learnFrom } from './lane.ts';
 import { foldLateAlerts } from './late-alerts.ts';
 import type { Claim, Report } from './messages.ts';
 import type { Outbox } from './outbox.ts';
-import { MAX_PACK_BYTES, packCapacity } from './pack.ts';
-import type { Pack } from './pack-store.ts';
-import { type Departure, plan } from './plan.ts';
+import type { Pack, WaitingShelf } from './pack-store.ts';
+import { isSlowWork, plan, widthOf } from './plan.ts';
 import { paceOf, withinWindow } from './rate.ts';
 import { refile } from './refile.ts';
 import type { Superseded } from './superseded.ts';
+import { adjust, limitOf } from './throttle.ts';
 
 /** Claims without a report after which the pack itself is suspected of ending its consumer. */
 const MAX_LAPSES = 2;
@@ -36,27 +37,27 @@ export interface DispatcherParts {
 /** Moves packs from the outbox to consumers, and their reports back. */
 export class Dispatcher {
   readonly flights: Flights;
+  readonly departures: Departures;
   readonly #parts: DispatcherParts;
   readonly #timer: Timer;
 
   constructor(parts: DispatcherParts) {
-    const { db, env, log, settings } = parts;
+    const { db, outbox } = parts;
     this.#parts = parts;
     this.#timer = new Timer(db.signal, () => this.dispatch());
-    this.flights = new Flights(db, env, log, settings.WEBHOOK_TIMEOUT_SECONDS, (atMs) => this.#timer.by(atMs));
+    const wakeBy = (atMs: number) => this.#timer.by(atMs);
+    this.flights = new Flights(parts, outbox.packs, wakeBy);
+    this.departures = new Departures(outbox, this.flights, wakeBy);
   }
 
   /** Sends what is due, for these subscriptions or for all. */
   dispatch(ids?: string[]): void {
-    const { db, settings, subscriptions, outbox } = this.#parts;
+    const { db, settings, subscriptions } = this.#parts;
     if (settings.problems.length > 0) return;
     const nowMs = Date.now();
     db.transaction(() => {
       for (const subscription of ids?.map((id) => subscriptions.find(id)) ?? subscriptions.all()) {
-        if (!subscription || subscription.retired) continue;
-        const { live, backfill } = outbox.packs.tally(subscription.id);
-        const flying = this.flights.of(subscription.id).reduce((sum, { pack }) => sum + pack.count, 0);
-        if (live + backfill > flying) this.#fillSlots(subscription, nowMs);
+        if (subscription && !subscription.retired) this.#fillSlots(subscription, nowMs);
       }
     });
     this.flights.send(nowMs);
@@ -76,43 +77,47 @@ export class Dispatcher {
       return null;
     }
     const cleared = db.transaction(() => {
-      const stillFits = !subscription.retired && settings.problems.length === 0 && this.#fits(flight, lane, nowMs);
+      const stillFits = settings.problems.length === 0 && this.#fits(flight, subscription, nowMs);
       if (stillFits && this.#dropSuperseded(flight, lane)) this.flights.claim(flight, nowMs);
-      else this.flights.end(flight);
+      else this.#end(flight);
       return flight.claimed;
     });
-    if (!cleared) {
-      this.dispatch([id]);
-      return null;
-    }
+    // Its place in the queue is free again.
+    this.dispatch([id]);
+    if (!cleared) return null;
     flight.outdated = false;
     const { attempts } = flight.pack;
     const suspect = attempts >= Math.min(2, settings.RETRY_SCHEDULE_SECONDS.length);
     return {
       subscription: id,
+      turn: flight.turn,
       destination,
       ordered,
       transform,
       data: outbox.packs.data(flight.pack),
+      width: flight.width,
       maxRequests: flight.maxRequests,
       maxFailures: Math.max(1, DOWN_AFTER - lane.failures),
       bisect: flight.probe ? 'none' : suspect ? 'any' : 'refused',
     };
   }
 
-  /** Does nothing for a ticket that is already settled. */
+  /**
+   * Does nothing for a ticket that is already settled, or that has been claimed again since: that consumer may have
+   * sent an earlier event once more, and must be the one to send what follows it.
+   */
   settle(ticket: string, report: Report): void {
     const { db, settings, subscriptions, outbox, history } = this.#parts;
     const flight = this.flights.get(ticket);
-    if (!flight) return;
+    if (!flight || (report.turn ?? flight.turn) !== flight.turn) return;
     const subscription = subscriptions.get(flight.pack.subscription);
     const lane = outbox.lane(subscription.id);
     const schedule = settings.RETRY_SCHEDULE_SECONDS;
     const nowMs = Date.now();
     db.transaction(() => {
-      this.flights.end(flight);
-      const batched = batchSizeOf(subscription) > 1;
-      const { delivered, retried, dead } = refile(outbox.packs, flight, report.results, { schedule, batched, nowMs });
+      this.#end(flight);
+      const rules = { schedule, batched: batchSizeOf(subscription) > 1, order: subscription.ordered, nowMs };
+      const { delivered, retried, dead } = refile(outbox.packs, flight, report.results, rules);
       lane.counters.delivered += delivered;
       lane.counters.retried += retried;
       history.add('delivered', delivered, nowMs);
@@ -120,7 +125,11 @@ export class Dispatcher {
 
       const before = { ...lane };
       const wasRetry = flight.pack.attempts > 0;
-      if (!flight.outdated) learnFrom(lane, report, { wasRetry, schedule, nowMs, random: Math.random() });
+      if (!flight.outdated) {
+        learnFrom(lane, report, { wasRetry, schedule, nowMs, random: Math.random() });
+        const inUse = flight.width + this.#inUse(lane.id);
+        adjust(lane.throttle, report, { ...flight, inUse, expectedToFail: wasRetry || flight.probe, nowMs });
+      }
       const pace = paceOf(subscription, settings.ALERT_RATE_LIMIT);
       lane.sent = pace ? [...withinWindow(lane.sent, pace, nowMs), [nowMs, report.requests]] : [];
       if (isDown(before) && !isDown(lane)) outbox.packs.makeRetriesDue(lane.id);
@@ -139,57 +148,45 @@ export class Dispatcher {
     outbox.packs.makeRetriesDue(id);
     for (const flight of this.flights.of(id)) {
       if (flight.claimed) flight.outdated = true;
-      else if (flight.lapses === 0) this.flights.end(flight);
+      else if (flight.lapses === 0) this.#end(flight);
     }
   }
 
   #fillSlots(subscription: Subscription, nowMs: number): void {
-    const { settings, outbox, superseded } = this.#parts;
-    const { packs } = outbox;
+    const { settings, outbox } = this.#parts;
     const { id, ordered } = subscription;
+    const hasWaiting = (shelf: WaitingShelf) => this.departures.waiting(id, shelf) > 0;
+    const retry = (shelf: WaitingShelf) => outbox.packs.retry(id, shelf, ordered === true);
     const lane = outbox.lane(id);
     const pace = paceOf(subscription, settings.ALERT_RATE_LIMIT);
-    const heads = (shelf: 'live' | 'backfill') => {
-      if (shelf === 'live' && isChat(subscription) && foldLateAlerts(packs, lane, nowMs)) outbox.saveLane(lane);
-      if (packs.tally(id)[shelf] === 0) return {};
-      return { fresh: packs.fresh(id, shelf), retry: packs.retry(id, shelf, ordered) };
-    };
-    for (;;) {
-      const flights = this.flights.of(id);
-      if (flights.some(({ pack, claimed }) => pack.shelf === 'backfill' && claimed) && superseded.holdsLive(id)) return;
-      const next = plan({ lane, ordered, pace, flying: flights.map(({ pack }) => pack), heads, nowMs });
-      if (typeof next === 'number') {
-        this.#timer.by(next);
-        return;
+    while (hasWaiting('live') || hasWaiting('backfill')) {
+      const flying = this.flights.of(id);
+      const ask = () => plan({ lane, spec: subscription, pace, flying, hasWaiting, retry, nowMs });
+      let { choices, wakeMs } = ask();
+      if (choices.length > 0 && isChat(subscription) && foldLateAlerts(outbox.packs, lane, nowMs)) {
+        outbox.saveLane(lane);
+        ({ choices, wakeMs } = ask());
       }
-      const pack = this.#topUp(next, batchSizeOf(subscription));
-      this.flights.start({ ...next, pack }, isSlowWork(pack, lane, nowMs), nowMs);
+      this.#timer.by(wakeMs);
+      if (!choices.some((choice) => this.departures.start(subscription, choice, pace !== undefined, nowMs))) return;
     }
   }
 
-  /** A backlog built from lone events would otherwise cost a queue message for each, and never fill a batch. */
-  #topUp({ pack, maxRequests }: Departure, batchSize: number): Pack {
-    const { packs } = this.#parts.outbox;
-    const capacity = Math.min(packCapacity(batchSize), maxRequests * batchSize);
-    const joined = [pack];
-    let { count, bytes, position } = pack;
-    while (pack.dueMs === 0 && count < capacity) {
-      const next = packs.fresh(pack.subscription, pack.shelf, position);
-      if (!next || count + next.count > capacity || bytes + next.bytes > MAX_PACK_BYTES) break;
-      joined.push(next);
-      count += next.count;
-      bytes += next.bytes;
-      position = next.position;
-    }
-    if (joined.length === 1) return pack;
-    const entries = joined.flatMap((part) => packs.entries(part));
-    for (const part of joined) packs.remove(part);
-    return packs.insert(pack, entries);
+  #end(flight: Flight): void {
+    this.flights.end(flight);
+    this.#parts.outbox.lines.reopen(flight.pack);
   }
 
-  /** The receiver may have failed, or been paused, while the message was in the queue. */
-  #fits(flight: Flight, lane: Lane, nowMs: number): boolean {
-    if (lane.paused || lane.waitUntilMs > nowMs || (isDown(lane) && !flight.probe)) return false;
+  #inUse(id: string): number {
+    return widthOf(this.flights.of(id).filter(({ claimed }) => claimed));
+  }
+
+  /** The receiver may have failed, been paused or had its limit lowered while the message was in the queue. */
+  #fits(flight: Flight, subscription: Subscription, nowMs: number): boolean {
+    const lane = this.#parts.outbox.lane(subscription.id);
+    if (subscription.retired || lane.paused || lane.waitUntilMs > nowMs || (isDown(lane) && !flight.probe))
+      return false;
+    if (this.#inUse(lane.id) + flight.width > limitOf(lane.throttle, subscription, nowMs)) return false;
     return flight.slow || !isSlowWork(flight.pack, lane, nowMs);
   }
 
@@ -214,9 +211,6 @@ export class Dispatcher {
     else if (retried > 0 && !isDown(lane)) say(`${plural(retried, 'event')} failed and will be retried`);
   }
 }
-
-const isSlowWork = (pack: Pack, lane: Lane, nowMs: number) =>
-  pack.attempts > 0 || pack.shelf === 'backfill' || isDown(lane) || isSlow(lane, nowMs);
 
 /** A consumer can run out of CPU or memory on a pack. It is halved, until a single event fails as any other. */
 function lapseReport({ count }: Pack): Report {

@@ -1,22 +1,29 @@
 import type { Env } from '../env.ts';
 import { messageOf } from '../errors.ts';
 import type { Log } from '../observe/log.ts';
+import type { Settings } from '../settings/index.ts';
 import type { Database } from '../storage/database.ts';
 import { plainLine } from '../text/plain.ts';
+import { within } from '../timer.ts';
 import { FORMAT, type QueueMessage } from './messages.ts';
-import type { Departure } from './plan.ts';
+import { Gate } from './order.ts';
+import type { Pack, PackStore } from './pack-store.ts';
+import type { Terms } from './plan.ts';
 
 const MAX_SEND_BATCH = 100;
+const MAX_SEND_WAIT_MS = 500;
 const MAX_SEND_RETRY_MS = 60_000;
 const MAX_UNCLAIMED_MS = 600_000;
 
 /** One attempt at a pack, from its queue message until it is settled. */
-export interface Flight extends Departure {
+export interface Flight extends Terms {
+  pack: Pack;
   ticket: string;
-  slow: boolean;
+  plannedMs: number;
   /** When its message is next sent, unless it has been settled by then. */
   resendMs: number;
   claimed: boolean;
+  turn: number;
   /** Claims that ran out without a report. */
   lapses: number;
   /** Messages sent since the last claim, and when the first was. */
@@ -26,22 +33,33 @@ export interface Flight extends Departure {
   outdated?: boolean;
 }
 
+interface Parts {
+  db: Database;
+  env: Env;
+  log: Log;
+  settings: Settings;
+}
+
 /** The packs in flight. Storage and queue share no transaction, so a message is sent until its flight is settled. */
 export class Flights {
   /** The queue's latest refusal, until it next accepts. */
   queueError: string | null = null;
   readonly #db: Database;
+  readonly #packs: PackStore;
   readonly #env: Env;
   readonly #log: Log;
   readonly #leaseMs: number;
   readonly #wakeBy: (atMs: number) => void;
   readonly #byTicket = new Map<string, Flight>();
+  readonly #sending = new Set<Promise<void>>();
+  readonly #marks = new WeakMap<Flight, Gate>();
 
-  constructor(db: Database, env: Env, log: Log, timeoutSeconds: number, wakeBy: (atMs: number) => void) {
+  constructor({ db, env, log, settings }: Parts, packs: PackStore, wakeBy: (atMs: number) => void) {
     this.#db = db;
+    this.#packs = packs;
     this.#env = env;
     this.#log = log;
-    this.#leaseMs = 10_000 + 3000 * timeoutSeconds;
+    this.#leaseMs = 10_000 + 3000 * settings.WEBHOOK_TIMEOUT_SECONDS;
     this.#wakeBy = wakeBy;
     for (const flight of db.values<Flight>('SELECT value FROM flights')) this.#byTicket.set(flight.ticket, flight);
   }
@@ -58,14 +76,27 @@ export class Flights {
     return this.#byTicket.get(ticket);
   }
 
-  start(departure: Departure, slow: boolean, nowMs: number): void {
-    const ticket = crypto.randomUUID();
-    this.#save({ ...departure, ticket, slow, resendMs: 0, claimed: false, lapses: 0, sends: 0, waitingSinceMs: nowMs });
+  /** Says whether any flight of the subscription holds a mark of order. */
+  marksOf(subscription: string): (mark: string) => boolean {
+    const gates = this.of(subscription).map(
+      (flight) => this.#marks.get(flight) ?? this.#hold(flight, this.#packs.entries(flight.pack)),
+    );
+    return (mark) => gates.some((gate) => gate.isHeld(mark));
+  }
+
+  /** `entries` are the pack's, if they are at hand. */
+  start(departure: Terms & { pack: Pack }, entries: { key: string }[] | undefined, nowMs: number): void {
+    const waiting = { resendMs: 0, claimed: false, turn: 0, lapses: 0, sends: 0, waitingSinceMs: nowMs };
+    const flight = { ...departure, ticket: crypto.randomUUID(), plannedMs: nowMs, ...waiting };
+    if (entries) this.#hold(flight, entries);
+    this.#save(flight);
   }
 
   /** The claim is stored, so that a restart does not hand out a pack that a consumer is still working on. */
   claim(flight: Flight, nowMs: number): void {
-    this.#save(Object.assign(flight, { claimed: true, sends: 0, resendMs: nowMs + this.#leaseMs }));
+    this.#save(
+      Object.assign(flight, { claimed: true, turn: flight.turn + 1, sends: 0, resendMs: nowMs + this.#leaseMs }),
+    );
   }
 
   end(flight: Flight): void {
@@ -82,10 +113,21 @@ export class Flights {
         nowMs + Math.min(Math.max(this.#leaseMs, MAX_UNCLAIMED_MS), this.#leaseMs * 2 ** flight.sends++);
     }
     for (const slow of [false, true]) {
-      const flights = due.filter((flight) => flight.slow === slow);
-      while (flights.length > 0) void this.#enqueue(slow, flights.splice(0, MAX_SEND_BATCH));
+      // The shortest first, so that a lone event does not wait behind a busy subscription's flights.
+      const flights = due.filter((flight) => flight.slow === slow).sort((a, b) => a.width - b.width);
+      while (flights.length > 0) {
+        const sending = this.#enqueue(slow, flights.splice(0, MAX_SEND_BATCH)).finally(() =>
+          this.#sending.delete(sending),
+        );
+        this.#sending.add(sending);
+      }
     }
     for (const flight of this.#byTicket.values()) this.#wakeBy(flight.resendMs);
+  }
+
+  /** Resolves when the queue has taken the messages now on their way, or has been slow to. */
+  async sent(): Promise<void> {
+    if (this.#sending.size > 0) await within(MAX_SEND_WAIT_MS, Promise.all(this.#sending)).catch(() => {});
   }
 
   async #enqueue(slow: boolean, flights: Flight[]): Promise<void> {
@@ -104,6 +146,12 @@ export class Flights {
         this.#wakeBy(flight.resendMs);
       }
     }
+  }
+
+  #hold(flight: Flight, entries: { key: string }[]): Gate {
+    const gate = new Gate(false).hold(entries);
+    this.#marks.set(flight, gate);
+    return gate;
   }
 
   #save(flight: Flight): void {

@@ -1,4 +1,5 @@
 import type { Report } from './messages.ts';
+import { newThrottle } from './throttle.ts';
 
 /** Failures in a row after which a receiver counts as down, and gets one probe at a time. */
 export const DOWN_AFTER = 10;
@@ -31,6 +32,7 @@ export const newLane = (id: string) => ({
   lastFailureWasRetry: false,
   waitUntilMs: 0,
   slowUntilMs: 0,
+  throttle: newThrottle(),
   /** Times and numbers of recent requests, for a rate limit. */
   sent: [] as [number, number][],
   /** When the last summary of late alerts was due. */
@@ -86,5 +88,6 @@ export function forgive(lane: Lane): void {
   lane.failures = 0;
   lane.waitUntilMs = 0;
   lane.slowUntilMs = 0;
+  lane.throttle = { ...newThrottle(), times: lane.throttle.times };
   if (lane.paused === 'by receiver') lane.paused = null;
 }

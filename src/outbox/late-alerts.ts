@@ -1,7 +1,7 @@
 import { dig, tryParse } from '../text/json.ts';
 import { fromUtf8, toUtf8 } from '../text/utf8.ts';
 import type { Lane } from './lane.ts';
-import type { Entry } from './pack.ts';
+import { type Entry, NO_KEY } from './pack.ts';
 import type { PackStore } from './pack-store.ts';
 
 const LATE_AFTER_MS = 900_000;
@@ -40,7 +40,8 @@ export function foldLateAlerts(packs: PackStore, lane: Lane, nowMs: number): boo
   }
   lane.counters.discarded += removed - 1;
   lane.summaryMs = waiting?.dueMs ?? Math.max(nowMs + GATHER_MS, lane.summaryMs + BETWEEN_SUMMARIES_MS);
-  const summary = { id: SUMMARY_ID + nowMs, timeUs: 0, body: toUtf8(JSON.stringify({ kind: 'late', count })) };
+  const body = toUtf8(JSON.stringify({ kind: 'late', count }));
+  const summary = { id: SUMMARY_ID + nowMs, timeUs: 0, key: NO_KEY, storedMs: nowMs, body };
   packs.insert({ subscription: lane.id, shelf: 'live', dueMs: lane.summaryMs }, [summary]);
   return true;
 }

@@ -10,8 +10,12 @@ export type QueueMessage =
 
 export interface Claim extends Pick<Subscription, 'destination' | 'ordered' | 'transform'> {
   subscription: string;
+  /** Which claim of its ticket this is. */
+  turn: number;
   /** The encoded entries. */
   data: Uint8Array;
+  /** Requests open at once. */
+  width: number;
   maxRequests: number;
   /** Failures in a row after which to stop. */
   maxFailures: number;
@@ -29,6 +33,8 @@ export interface Result {
 }
 
 export interface Report {
+  /** That of its claim. */
+  turn?: number;
   results: Result[];
   requests: number;
   /** Failed requests since the last one that succeeded, or since the start. */
@@ -39,4 +45,8 @@ export interface Report {
   pause?: boolean;
   /** A request took long enough to hold up other subscriptions. */
   slow?: boolean;
+  /** How long requests took: all of them, or an even sample. */
+  responseMs?: number[];
+  /** `refused`: a 429, or any wish for a wait. `failing`: many requests got a 5xx or no answer. */
+  strain?: 'refused' | 'failing';
 }

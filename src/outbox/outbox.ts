@@ -1,10 +1,12 @@
 import type { Log } from '../observe/log.ts';
 import type { Database } from '../storage/database.ts';
-import { batchSizeOf, type Subscription } from '../subscriptions/schema.ts';
+import { batchSizeOf, concurrencyOf, type Subscription } from '../subscriptions/schema.ts';
 import { isoTime, plural } from '../text/plain.ts';
 import { type Lane, newLane, zeroCounters } from './lane.ts';
+import { Lines } from './line.ts';
 import { cutIntoRuns, type Entry, entryBytes, MAX_PACK_BYTES, packCapacity } from './pack.ts';
 import { PackStore, type Shelf } from './pack-store.ts';
+import { CONNECTIONS, flightSize } from './throttle.ts';
 
 const MAX_BUFFERED_BYTES = 4_000_000;
 /** An object holds 10 GB, and once full it could not even record a delivery. */
@@ -15,6 +17,7 @@ type Missed = Record<'fromUs' | 'toUs' | 'count', number>;
 
 /** What a subscription has taken since the last flush. Lanes do not count it until it is stored with the cursor. */
 interface Buffered extends Record<Shelf, Entry[]> {
+  subscription: Subscription;
   capacity: number;
   bytes: number;
   invalid: number;
@@ -24,6 +27,7 @@ interface Buffered extends Record<Shelf, Entry[]> {
 /** Takes events for each subscription, and stores them as packs. */
 export class Outbox {
   readonly packs: PackStore;
+  readonly lines: Lines;
   /** `now`: a pack or a backlog is full. `soon`: there are events to store. */
   urgency: 'none' | 'soon' | 'now' = 'none';
   readonly #db: Database;
@@ -38,6 +42,7 @@ export class Outbox {
     this.#log = log;
     this.#maxBytes = maxBacklogMb * 1e6;
     this.packs = new PackStore(db);
+    this.lines = new Lines(this.packs);
     this.#lanes = new Map(
       db.values<Lane>('SELECT value FROM lanes').map((lane) => [lane.id, { ...newLane(lane.id), ...lane }]),
     );
@@ -78,6 +83,11 @@ export class Outbox {
     if (full || this.urgency === 'none') this.urgency = full ? 'now' : 'soon';
   }
 
+  /** Whether the next flush will add to this shelf. */
+  isBuffering(id: string, shelf: Shelf): boolean {
+    return (this.#buffers.get(id)?.[shelf].length ?? 0) > 0;
+  }
+
   countInvalid(subscription: Subscription): void {
     this.#buffered(subscription).invalid++;
   }
@@ -88,7 +98,8 @@ export class Outbox {
     for (const [subscription, buffered] of this.#buffers) {
       const lane = this.lane(subscription);
       for (const shelf of ['live', 'backfill', 'dead'] as const) {
-        for (const run of cutIntoRuns(buffered[shelf], buffered.capacity, MAX_PACK_BYTES)) {
+        const size = packSize(lane, buffered, buffered[shelf].length);
+        for (const run of cutIntoRuns(buffered[shelf], size, MAX_PACK_BYTES)) {
           this.packs.insert({ subscription, shelf, dueMs: shelf === 'dead' ? nowMs : 0 }, run);
           lane.counters.matched += run.length;
         }
@@ -165,6 +176,7 @@ export class Outbox {
 
   remove(id: string): void {
     this.packs.removeAll(id);
+    this.lines.forget(id);
     this.#db.run('DELETE FROM lanes WHERE subscription = ?', id);
     this.#lanes.delete(id);
     this.#buffers.delete(id);
@@ -174,11 +186,19 @@ export class Outbox {
     let buffered = this.#buffers.get(subscription.id);
     if (!buffered) {
       const capacity = packCapacity(batchSizeOf(subscription));
-      buffered = { live: [], backfill: [], dead: [], capacity, bytes: 0, invalid: 0 };
+      buffered = { live: [], backfill: [], dead: [], subscription, capacity, bytes: 0, invalid: 0 };
       this.#buffers.set(subscription.id, buffered);
     }
     return buffered;
   }
+}
+
+/** Even packs of about one flight each, in whole rounds of requests, since a pack that leaves whole is written only once. */
+function packSize({ throttle }: Lane, { subscription, capacity }: Buffered, count: number): number {
+  if (throttle.times.length === 0 || concurrencyOf(subscription) < CONNECTIONS) return capacity;
+  const round = CONNECTIONS * batchSizeOf(subscription);
+  const packs = Math.max(1, Math.round(count / flightSize(throttle, subscription, CONNECTIONS)));
+  return Math.min(capacity, round * Math.ceil(count / packs / round));
 }
 
 /** The lane's gaps with these events added: to the last gap if that is still open, or else as a new one. */

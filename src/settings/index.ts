@@ -18,6 +18,8 @@ export const RESERVED_IDS = new Map([
   ['telegram', 'TELEGRAM_BOT_TOKEN'],
 ]);
 
+const ORDERS = { record: false, account: 'account', stream: true } as const;
+
 export const isLoopback = (hostname: string): boolean =>
   /^(localhost|.+\.localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
 
@@ -26,7 +28,10 @@ function destinationsOf(values: SettingValues): [string, Destination][] {
   const found: [string, Destination][] = [];
   if (url) {
     const { WEBHOOK_BEARER_TOKEN: bearerToken, WEBHOOK_SECRET: secrets, WEBHOOK_BATCH_SIZE: batchSize } = values;
-    found.push(['default', { type: 'webhook', url, bearerToken, secrets, batchSize }]);
+    found.push([
+      'default',
+      { type: 'webhook', url, bearerToken, secrets, batchSize, concurrency: values.WEBHOOK_CONCURRENCY },
+    ]);
   }
   if (values.DISCORD_WEBHOOK_URL) found.push(['discord', { type: 'discord', url: values.DISCORD_WEBHOOK_URL }]);
   if (values.SLACK_WEBHOOK_URL) found.push(['slack', { type: 'slack', url: values.SLACK_WEBHOOK_URL }]);
@@ -65,7 +70,8 @@ function read(env: object): Settings {
   const warnings: string[] = [];
   const subscriptions = new Map<string, Spec>();
   for (const [id, destination] of destinationsOf(values)) {
-    subscriptions.set(id, { destination, filter, ordered: false, ratePerMinute: null });
+    const ordered = id === 'default' && ORDERS[values.WEBHOOK_ORDER];
+    subscriptions.set(id, { destination, filter, ordered, ratePerMinute: null });
     const url = 'url' in destination ? new URL(destination.url) : undefined;
     if (url?.protocol === 'http:' && !isLoopback(url.hostname)) {
       warnings.push(`${RESERVED_IDS.get(id)} is plain http:, so events and tokens travel unencrypted. Use https:.`);

@@ -1,7 +1,16 @@
 import { z } from 'zod';
 import { DEFAULT_FIREHOSE, DEFAULT_JETSTREAMS, readEndpoint, type Source } from '../stream/endpoint.ts';
 import * as field from '../subscriptions/fields.ts';
-import { batchSize, botToken, chatId, filterLists, ratePerMinute, secrets } from '../subscriptions/schema.ts';
+import {
+  batchSize,
+  botToken,
+  chatId,
+  concurrency,
+  DEFAULT_CONCURRENCY,
+  filterLists,
+  ratePerMinute,
+  secrets,
+} from '../subscriptions/schema.ts';
 import { between, flag, list, numeric, phrases } from './values.ts';
 
 const endpoint = (source: Source) =>
@@ -22,6 +31,8 @@ export const SETTINGS = {
   WEBHOOK_BEARER_TOKEN: field.headerToken.optional(),
   WEBHOOK_SECRET: list(secrets),
   WEBHOOK_BATCH_SIZE: numeric(batchSize).default(1),
+  WEBHOOK_CONCURRENCY: numeric(concurrency).default(DEFAULT_CONCURRENCY),
+  WEBHOOK_ORDER: field.word(['record', 'account', 'stream']).default('record'),
   JETSTREAM_COLLECTIONS: list(filterLists.collections),
   JETSTREAM_KINDS: list(filterLists.kinds),
   JETSTREAM_OPERATIONS: list(filterLists.operations),

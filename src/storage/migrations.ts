@@ -26,4 +26,19 @@ export const MIGRATIONS = [
    );
    CREATE INDEX backfill_tasks_in_line ON backfill_tasks (job, status);
    CREATE TABLE superseded (subscription TEXT, uri TEXT, PRIMARY KEY (subscription, uri)) WITHOUT ROWID;`,
+
+  // Format 1 kept no order between retries, flights and the line. So retries go back to their places in the line,
+  // with their attempts. A flight gets a width above every limit: it can still be settled, nothing else starts while
+  // it is out, and if it is claimed again it ends, which puts its pack back in the line too.
+  `CREATE TABLE holds (subscription TEXT, key TEXT, PRIMARY KEY (subscription, key)) WITHOUT ROWID;
+   ALTER TABLE packs ADD COLUMN storedMs INTEGER NOT NULL DEFAULT 0;
+   UPDATE packs SET storedMs = oldestUs / 1000, dueMs = 0 WHERE shelf != 'dead';
+   CREATE INDEX retries_by_age ON packs (subscription, shelf, storedMs) WHERE shelf != 'dead' AND dueMs > 0;
+   UPDATE flights SET value = json_set(
+     value, '$.width', 1001, '$.plannedMs', 0, '$.turn', 0, '$.pack.dueMs', 0,
+     '$.pack.storedMs', json_extract(value, '$.pack.oldestUs') / 1000
+   );
+   DELETE FROM flights WHERE NOT json_extract(value, '$.claimed') AND json_extract(value, '$.lapses') = 0;
+   UPDATE subscriptions SET value = json_set(value, '$.destination.concurrency', 120)
+     WHERE json_extract(value, '$.destination.type') = 'webhook';`,
 ];

@@ -11,7 +11,17 @@ import { type Filter, type Subscription, subscriptionId, subscriptionSchema } fr
 import { unmask } from './secrets.ts';
 
 /** What `GET` adds to a subscription. Passed over in a `PUT`, so that one's answer can be the other's body. */
-const REPORTED = new Set(['id', 'readOnly', 'state', 'counters', 'backlog', 'lastError', 'lastDeliveryAt', 'gaps']);
+const REPORTED = new Set([
+  'id',
+  'readOnly',
+  'state',
+  'counters',
+  'backlog',
+  'responseMs',
+  'lastError',
+  'lastDeliveryAt',
+  'gaps',
+]);
 /** Room for the difference between this clock and the upstream's. */
 const CLOCK_MARGIN_MS = 10_000;
 /** As far before the cursor as a replay is read. */

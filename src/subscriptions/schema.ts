@@ -46,6 +46,8 @@ const filter = z
   });
 
 export const batchSize = field.wholeNumber(1, 1000);
+export const concurrency = field.wholeNumber(1, 1000);
+export const DEFAULT_CONCURRENCY = 120;
 export const ratePerMinute = field.wholeNumber(1, 600_000);
 export const secrets = z.array(field.signingSecret).max(5, 'has more than 5 secrets');
 export const botToken = z.string().regex(/^[\w:-]{1,200}$/, 'is not a bot token: copy it from BotFather');
@@ -61,16 +63,19 @@ const destination = z.discriminatedUnion('type', [
     bearerToken: field.headerToken.optional(),
     secrets: secrets.optional(),
     batchSize: batchSize.default(1),
+    concurrency: concurrency.default(DEFAULT_CONCURRENCY),
   }),
   z.strictObject({ type: z.literal(['discord', 'slack']), url: field.httpUrl }),
   z.strictObject({ type: z.literal('telegram'), botToken, chatId }),
 ]);
 
+const ORDERS = 'must be false (each record in order), "account" (each account) or true (the whole stream)';
+
 export const subscriptionSchema = z
   .strictObject({
     destination,
     filter,
-    ordered: z.boolean().default(false),
+    ordered: z.literal([false, 'account', true], { error: ORDERS }).default(false),
     ratePerMinute: ratePerMinute.nullable().default(null),
     transform: z.string().max(100).optional(),
   })
@@ -101,3 +106,7 @@ export interface Subscription extends Spec {
 export const isChat = (spec: Spec): boolean => spec.destination.type !== 'webhook';
 export const batchSizeOf = ({ destination }: Pick<Spec, 'destination'>): number =>
   destination.type === 'webhook' ? destination.batchSize : 1;
+
+/** The most requests that its receiver may have open at once. */
+export const concurrencyOf = ({ destination, ordered }: Pick<Spec, 'destination' | 'ordered'>): number =>
+  destination.type === 'webhook' && ordered !== true ? destination.concurrency : 1;

@@ -100,6 +100,8 @@ describe.concurrent('alerts', () => {
     await delivered(3);
     await after(61);
     await delivered(6);
+    await rig.runtime.setFaults({ clockAheadMs: 200_000 });
+    expect((await rig.call('GET', '/health')).status).toBe(200);
     await after(16 * 60);
     await after(16 * 60 + 5);
     expect(await rig.settled(7, 'discord')).toMatchObject({ matched: 50, delivered: 7, folded: 44, discarded: 43 });

@@ -147,8 +147,10 @@ test.concurrent('/metrics is Prometheus text, whatever a collection is called', 
   const response = await rig.fetch('/metrics');
   const lines = (await response.text()).trimEnd().split('\n');
   expect(response.headers.get('content-type')).toContain('version=0.0.4');
-  const valid = /^(# (HELP|TYPE) \w+ .+|\w+(\{\w+="([^"\\]|\\["\\n])*"\})? [\d.]+)$/;
+  const valid = /^(# (HELP|TYPE) \w+ .+|\w+(\{(,?\w+="([^"\\]|\\["\\n])*")+\})? [\d.]+)$/;
   expect(lines.filter((line) => !valid.test(line))).toEqual([]);
   expect(lines).toContain('jetbridge_delivered_total{subscription="default"} 2');
+  expect(lines).toContain('jetbridge_backlog_oldest_seconds{subscription="default"} 0');
+  expect(lines).toContainEqual(expect.stringMatching(/^jetbridge_response_ms\{subscription="default",quantile="0.95"/));
   expect(lines).toContain('jetbridge_commits_total{collection="a\\"b\\\\c\\nd"} 1');
 });

@@ -96,7 +96,7 @@ describe.concurrent('a runtime killed in mid-delivery', () => {
     await rig.runtime.tick();
     expect(await rig.settled(4000)).toMatchObject({ matched: 4000, delivered: 4000 });
     expect(new Set(rig.receiver.bodies)).toEqual(new Set(events));
-    // Four packs of 500.
+    // The local queue has a few packs of 500 out at a time.
     expect(rig.receiver.bodies.length).toBeLessThanOrEqual(4000 + 2000);
   });
 

@@ -3,13 +3,13 @@ import { createClient } from '@libsql/client';
 import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
 import { expect, vi } from 'vitest';
 import { bundleWorker } from '../../scripts/lab/bundle.ts';
-import { commits } from '../support/events.ts';
+import { ALICE, accountEvent, BOB, commit, POST } from '../support/events.ts';
 import { tempDir } from '../support/process.ts';
 import { test } from '../support/rig.ts';
 
 const WEBHOOK_SECRET = `whsec_${btoa('a signing secret of 32 bytes....')}`;
 const SCHEMA = readFileSync('examples/schema.sql', 'utf8');
-const COUNT = 'SELECT count(*) AS n FROM events';
+const TEXTS = "SELECT uri, record ->> 'text' AS text FROM records ORDER BY uri";
 
 const RECEIVERS = {
   async 'Next.js'(rig) {
@@ -20,7 +20,7 @@ const RECEIVERS = {
     const { POST } = await import('../../examples/nextjs/app/api/jetbridge/route.ts');
     return {
       post: (init) => POST(new Request('http://localhost', init)),
-      count: async () => (await db.execute(COUNT)).rows[0].n,
+      rows: async () => (await db.execute(TEXTS)).rows.map(({ uri, text }) => ({ uri, text })),
     };
   },
   async Worker(rig) {
@@ -38,31 +38,40 @@ const RECEIVERS = {
     await db.exec(SCHEMA);
     return {
       post: (init) => miniflare.dispatchFetch('http://localhost', init),
-      count: () => db.prepare(COUNT).first('n'),
+      rows: async () => (await db.prepare(TEXTS).all()).results,
     };
   },
 };
 
 test.for(Object.keys(RECEIVERS))(
-  'the %s receiver checks signatures and stores each event once',
+  'the %s receiver checks signatures and ends with the records that exist',
   async (name, { rig }) => {
-    const { post, count } = await RECEIVERS[name](rig);
+    const { post, rows } = await RECEIVERS[name](rig);
     const forward = async ({ headers, body }) => {
       const signed = Object.entries(headers).filter(([header]) => header.startsWith('webhook-'));
       return (await post({ method: 'POST', headers: signed, body })).status;
     };
     rig.receiver.answer = forward;
-    await rig.start({ WEBHOOK_SECRET });
-    const events = commits(5);
+    await rig.start({ WEBHOOK_SECRET, JETSTREAM_KINDS: 'commit,account' });
+    const events = [
+      ...['a', 'b', 'c'].map((rkey) => commit({ rkey, text: 'post' })),
+      commit({ did: BOB }),
+      commit({ rkey: 'a', operation: 'update', text: 'edited' }),
+      commit({ rkey: 'b', operation: 'delete' }),
+      accountEvent('account', BOB, { active: false, status: 'deleted' }),
+    ];
+    const expected = Object.entries({ a: 'edited', c: 'post' }).map(([rkey, text]) => ({
+      uri: `at://${ALICE}/${POST}/${rkey}`,
+      text,
+    }));
     rig.upstream.publish(events);
-    await rig.settled(5);
+    await rig.settled(7);
+    expect(await rows()).toEqual(expected);
 
     await rig.runtime.restart({ WEBHOOK_BATCH_SIZE: '10' });
-    rig.upstream.publish(commits(2));
-    await rig.settled(7);
     await rig.must('POST', '/cursor', { cursor: JSON.parse(events[0]).time_us });
     await rig.settled(14);
-    expect(await count()).toBe(7);
+    expect(await rows()).toEqual(expected);
 
     const [{ headers, body }] = rig.receiver.calls;
     expect(await forward({ headers, body: body.replace('post', 'evil') })).toBe(401);

@@ -19,7 +19,7 @@ async function loadFixture(rig, name) {
   for (const [key, value] of Object.entries(receipts)) await kv.put(key, value);
   await rig.runtime.restart({}, inject('script'));
   const queue = await rig.runtime.miniflare.getQueueProducer('JETSTREAM_QUEUE');
-  await queue.sendBatch(messages.map((body) => ({ body })));
+  if (messages.length > 0) await queue.sendBatch(messages.map((body) => ({ body })));
 }
 
 test('format 1 opens whole: rows, queue messages in flight and receipts', async ({ rig }) => {
@@ -45,6 +45,24 @@ test('format 1 opens whole: rows, queue messages in flight and receipts', async 
     'waiting',
   ]);
   expect(requests()[0].headers.authorization).toBe('Bearer fixture-token');
+});
+
+test.for(['format-1-backlog', 'format-2'])('%s opens, and its backlog is delivered in order', async (name, { rig }) => {
+  const receive = () => rig.network.calls.filter(({ host }) => host === 'receiver.example.com');
+  rig.network.intercept = ({ host }) => (host === 'receiver.example.com' ? 200 : undefined);
+  await loadFixture(rig, name);
+  const { destination, counters, backlog } = await rig.subscription('app');
+  expect([destination.concurrency, counters.pending]).toEqual([120, 12]);
+  expect(backlog.oldestSeconds).toBeGreaterThan(0);
+  // Its flights were with a consumer that is gone.
+  await rig.runtime.setFaults({ clockAheadMs: 60_000 });
+  await rig.must('POST', '/subscriptions/app/resume');
+  expect(await rig.settled(12, 'app')).toMatchObject({ matched: 12, delivered: 12, dead: 0 });
+  const steps = Object.groupBy(
+    receive().map(({ body }) => textOf(body)),
+    (text) => text[0],
+  );
+  expect(steps).toEqual(Object.fromEntries([...'abc'].map((rkey) => [rkey, [1, 2, 3, 4].map((step) => rkey + step)])));
 });
 
 test('storage of a later format is refused with the reason', async ({ rig }) => {

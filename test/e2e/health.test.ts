@@ -79,6 +79,38 @@ describe.concurrent('/health', () => {
     expect(health).toEqual({ status: 503, text: expect.stringMatching(/queue refuses.*10250/) });
   });
 
+  test('fails while a subscription falls behind, and not while it is paused or catches up', async ({ rig }) => {
+    await rig.start({ WEBHOOK_CONCURRENCY: '1', WEBHOOK_TIMEOUT_SECONDS: '240', STALL_TIMEOUT_SECONDS: '3600' });
+    let answers = Promise.withResolvers();
+    rig.receiver.answer = () => answers.promise;
+    rig.upstream.publish(commits(200));
+    await until(async () => (await rig.subscription()).backlog.events === 200 && rig.receiver.calls.length === 1);
+    expect((await healthAfter(rig, 1)).status).toBe(200);
+    const text = expect.stringMatching(
+      /default is falling behind.*200 events.*Raise its concurrency, send batches, or narrow/,
+    );
+    expect(await healthAfter(rig, 3)).toEqual({ status: 503, text });
+    expect((await rig.subscription()).backlog.oldestSeconds).toBeGreaterThanOrEqual(180);
+
+    const first = answers;
+    answers = Promise.withResolvers();
+    first.resolve(200);
+    await until(() => rig.receiver.calls.length === 2);
+    expect((await healthAfter(rig, 4)).status).toBe(200);
+    expect((await healthAfter(rig, 5)).status).toBe(503);
+    await rig.must('POST', '/subscriptions/default/pause');
+    expect((await healthAfter(rig, 6)).status).toBe(200);
+  });
+
+  test('does not take an event that waits for its retry for falling behind', async ({ rig }) => {
+    await rig.start({ RETRY_SCHEDULE_SECONDS: '3600', STALL_TIMEOUT_SECONDS: '3600' });
+    rig.receiver.answer = () => 400;
+    rig.upstream.publish([commit({ rkey: 'a' }), commit({ rkey: 'a', operation: 'delete' })]);
+    await until(async () => (await rig.subscription()).counters.retried === 1);
+    for (const minute of [1, 3, 4]) expect((await healthAfter(rig, minute)).status).toBe(200);
+    expect((await rig.subscription()).backlog).toMatchObject({ events: 2, oldestSeconds: expect.closeTo(245, -1.5) });
+  });
+
   test('reports a cursor older than the replay window as a possible gap', async ({ rig }) => {
     await rig.start();
     await rig.must('POST', '/cursor', { cursor: nextUs() - 40 * 3_600_000_000 });

@@ -108,6 +108,8 @@ describe.concurrent('subscriptions', () => {
       [spec({}, { destination: { ...destination, url: 'ftp://x' } }), 'destination.url'],
       [spec({}, { destination: { ...destination, bearerToken: 'a\r\nb: c' } }), 'destination.bearerToken'],
       [spec({}, { destination: { ...destination, batchSize: 1001 } }), 'destination.batchSize'],
+      [spec({}, { destination: { ...destination, concurrency: 0 } }), 'destination.concurrency: must be a whole'],
+      [spec({}, { ordered: 'record' }), 'ordered: must be false (each record'],
       ['{"destination":', 'not JSON'],
       ['['.repeat(100_000) + ']'.repeat(100_000), 'expected object'],
       ['', 'expected object'],
@@ -121,8 +123,9 @@ describe.concurrent('subscriptions', () => {
     expect((await rig.call('PUT', '/subscriptions/default', spec())).status).toBe(409);
     expect((await rig.call('DELETE', '/subscriptions/default')).status).toBe(409);
     expect((await rig.call('PUT', '/subscriptions/new?dryRun=true', spec())).status).toBe(200);
-    expect((await rig.call('PUT', '/subscriptions/app', ' '.repeat(1_000_001))).status).toBe(413);
     expect(await rig.get('/subscriptions')).toEqual(before);
+    // Last, because the runtime closes a connection whose request was not read to its end.
+    expect((await rig.call('PUT', '/subscriptions/app', ' '.repeat(1_000_001))).status).toBe(413);
   });
 
   test('stop at 100', async ({ rig }) => {

@@ -8,9 +8,18 @@ import { refile } from '../../src/outbox/refile.ts';
 import { withDatabase } from '../support/storage.ts';
 
 const note = fc.string({ unit: 'binary' });
+const key = fc.uuid().map((rkey) => `did:a/c/${rkey}`);
 const entry = fc.record(
-  { id: fc.uuid(), timeUs: fc.maxSafeNat(), body: fc.uint8Array({ maxLength: 300 }), uri: note, error: note },
-  { requiredKeys: ['id', 'timeUs', 'body'], noNullPrototype: true },
+  {
+    id: fc.uuid(),
+    timeUs: fc.maxSafeNat(),
+    key,
+    storedMs: fc.nat(),
+    body: fc.uint8Array({ maxLength: 300 }),
+    uri: note,
+    error: note,
+  },
+  { requiredKeys: ['id', 'timeUs', 'key', 'storedMs', 'body'], noNullPrototype: true },
 );
 const entries = fc.uniqueArray(entry, { minLength: 1, selector: ({ id }) => id });
 
@@ -43,7 +52,7 @@ test('settling keeps every event that was not delivered, and spends attempts on 
         const fateOf = (index) => fates[index % fates.length];
         const all = given.map((_, start) => ({ start, count: 1, outcome: fateOf(start) }));
         const results = all.filter(({ outcome }) => outcome !== 'untried');
-        refile(packs, { pack, spendsAttempt: true }, results, { schedule: [5], batched, nowMs: 1000 });
+        refile(packs, { pack, spendsAttempt: true }, results, { schedule: [5], batched, order: false, nowMs: 1000 });
 
         const stored = db
           .all('SELECT * FROM packs')

@@ -1,5 +1,6 @@
 import type { Env } from '../../../src/env.ts';
 import { type Faults, zeroUsage } from '../faults.ts';
+import { queueOf } from './modelled.ts';
 
 /** Locally the object and the consumer share an isolate, and so these. */
 export const lab = { faults: {} as Faults, usage: zeroUsage(), unconsumed: 0 };
@@ -7,7 +8,7 @@ export const lab = { faults: {} as Faults, usage: zeroUsage(), unconsumed: 0 };
 const BILLED_BYTES = 64_000;
 const METADATA_BYTES = 100;
 
-function watchedQueue(queue: Queue) {
+function watchedQueue(queue: Pick<Queue, 'sendBatch'>) {
   const sendBatch = async (messages: MessageSendRequest[]) => {
     if (lab.faults.queue === 'refuse') throw new Error('Queue sendBatch failed: overloaded (10250)');
     for (const { body } of messages) {
@@ -58,8 +59,8 @@ export function watched(env: Env): Env {
     cache.get(env) ??
     ({
       ...env,
-      JETSTREAM_QUEUE: watchedQueue(env.JETSTREAM_QUEUE),
-      JETSTREAM_SLOW_QUEUE: watchedQueue(env.JETSTREAM_SLOW_QUEUE),
+      JETSTREAM_QUEUE: watchedQueue(queueOf(env, 'JETSTREAM_QUEUE')),
+      JETSTREAM_SLOW_QUEUE: watchedQueue(queueOf(env, 'JETSTREAM_SLOW_QUEUE')),
       RECEIPTS: watchedKv(env.RECEIPTS),
       JETSTREAM_PROCESSOR: watchedObjects(env.JETSTREAM_PROCESSOR),
     } as unknown as Env);

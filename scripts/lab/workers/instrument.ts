@@ -4,6 +4,7 @@ import type { Connector, Env } from '../../../src/index.ts';
 import { isLoopback } from '../../../src/settings/index.ts';
 import { type Faults, zeroUsage } from '../faults.ts';
 import { lab, watched, watchStorage } from './bindings.ts';
+import { consumeRequest } from './modelled.ts';
 
 const invocation = new AsyncLocalStorage<{ requests: number }>();
 
@@ -47,10 +48,17 @@ export function instrument(connector: Connector) {
     }
   }
 
+  async function queue(batch: MessageBatch, env: Env): Promise<void> {
+    lab.usage.workerRequests++;
+    await invocation.run({ requests: 0 }, () => connector.queue(batch, watched(env)));
+    lab.unconsumed -= batch.messages.length;
+  }
+
   const handler: ExportedHandler<Env> = {
     async fetch(request, env, ctx) {
       const { pathname } = new URL(request.url);
       if (!pathname.startsWith('/lab/')) return connector.fetch(request, watched(env), ctx);
+      if (pathname === '/lab/consume') return consumeRequest(request, (batch) => queue(batch, env));
       if (pathname === '/lab/unconsumed') return Response.json(lab.unconsumed);
       const { usage } = lab;
       if (pathname === '/lab/usage') lab.usage = zeroUsage();
@@ -61,11 +69,7 @@ export function instrument(connector: Connector) {
       }
       return Response.json(usage);
     },
-    async queue(batch, env) {
-      lab.usage.workerRequests++;
-      await invocation.run({ requests: 0 }, () => connector.queue(batch, watched(env)));
-      lab.unconsumed -= batch.messages.length;
-    },
+    queue,
     scheduled: (controller, env) => connector.scheduled(controller, watched(env)),
   };
   return { handler, JetstreamProcessor };

@@ -1,4 +1,5 @@
 import { DurableObject } from 'cloudflare:workers';
+import { consumeRequest, queueOf } from './modelled.ts';
 
 /**
  * What jetbridge is measured against. With WEBHOOK_URL it is "plain", the usual design: a queue message and a POST
@@ -25,25 +26,30 @@ export class JetstreamProcessor extends DurableObject<Env> {
     socket.addEventListener('message', async ({ data }) => {
       const event: unknown = JSON.parse(String(data));
       this.#totalReceived++;
-      if (this.env.WEBHOOK_URL) await this.env.JETSTREAM_QUEUE.send(event);
+      if (this.env.WEBHOOK_URL) await queueOf(this.env, 'JETSTREAM_QUEUE').send(event);
     });
     return socket;
   }
 }
 
+async function queue({ messages }: MessageBatch, { WEBHOOK_URL = '' }: Env): Promise<void> {
+  const headers = { 'Content-Type': 'application/json' };
+  await Promise.all(
+    messages.map(async (message) => {
+      const response = await fetch(WEBHOOK_URL, { method: 'POST', headers, body: JSON.stringify(message.body) });
+      if (response.ok) message.ack();
+      else message.retry();
+    }),
+  );
+}
+
 export default {
-  fetch: async (_, env) => Response.json(await env.JETSTREAM_PROCESSOR.getByName('main').stats()),
+  async fetch(request, env) {
+    if (request.url.endsWith('/lab/consume')) return consumeRequest(request, (batch) => queue(batch, env));
+    return Response.json(await env.JETSTREAM_PROCESSOR.getByName('main').stats());
+  },
   async scheduled(_, env) {
     await env.JETSTREAM_PROCESSOR.getByName('main').stats();
   },
-  async queue({ messages }, { WEBHOOK_URL = '' }) {
-    const headers = { 'Content-Type': 'application/json' };
-    await Promise.all(
-      messages.map(async (message) => {
-        const response = await fetch(WEBHOOK_URL, { method: 'POST', headers, body: JSON.stringify(message.body) });
-        if (response.ok) message.ack();
-        else message.retry();
-      }),
-    );
-  },
+  queue,
 } satisfies ExportedHandler<Env>;

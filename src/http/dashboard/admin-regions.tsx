@@ -1,7 +1,7 @@
 import type { LogEntry } from '../../observe/log.ts';
 import type { JobView, SubscriptionView } from '../../observe/views.ts';
 import type { JetstreamEvent } from '../../payloads.ts';
-import { count, plainLine, plural } from '../../text/plain.ts';
+import { count, duration, plainLine, plural } from '../../text/plain.ts';
 import { Action, Ago, Badge, Empty, type Tone } from './parts.tsx';
 
 /** The parts of the signed-in dashboard that change. The script morphs each into the element with its id. */
@@ -22,7 +22,8 @@ const TONES: Record<SubscriptionView['state'] | JobView['status'], Tone> = {
 
 const size = (bytes: number) => (bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} KB` : `${(bytes / 1e6).toFixed(1)} MB`);
 
-function SubscriptionRow({ id, destination, filter, state, counters, backlog, lastError, readOnly }: SubscriptionView) {
+function SubscriptionRow(subscription: SubscriptionView) {
+  const { id, destination, filter, state, counters, backlog, responseMs, lastError, readOnly } = subscription;
   const path = `/subscriptions/${id}`;
   const dead = { subscription: id };
   return (
@@ -39,6 +40,11 @@ function SubscriptionRow({ id, destination, filter, state, counters, backlog, la
       <p>
         {count(counters.delivered)} delivered, {count(backlog.events)} waiting, {count(counters.dead)} dead,{' '}
         {size(backlog.bytes)} stored
+      </p>
+      <p class="muted">
+        {backlog.events > 0 && `The oldest has waited ${duration(backlog.oldestSeconds * 1000)}. `}
+        {responseMs.p50 !== null &&
+          `Answers in ${count(responseMs.p50)} ms (median), ${count(responseMs.p95 ?? 0)} ms (95th percentile).`}
       </p>
       {lastError && (
         <p class={state === 'active' ? 'muted' : 'error'}>

@@ -53,6 +53,7 @@ export const SubscriptionForm = () => (
         <Field label="Bearer token" name="bearerToken" only="webhook" />
         <Field label="Signing secrets" name="secrets" hint="whsec_…" only="webhook" />
         <Field label="Batch size" name="batchSize" type="number" hint="1" only="webhook" />
+        <Field label="Requests at once" name="concurrency" type="number" hint="120" only="webhook" />
         <Field label="Bot token" name="botToken" only="telegram" />
         <Field label="Chat id" name="chatId" only="telegram" />
       </div>
@@ -68,6 +69,14 @@ export const SubscriptionForm = () => (
           multiline
         />
         <Field label="Requests a minute" name="ratePerMinute" type="number" hint="No limit" />
+        <label>
+          In order
+          <select name="ordered">
+            <option value="">Each record</option>
+            <option value="account">Each account</option>
+            <option value="true">The whole stream</option>
+          </select>
+        </label>
         <Field label="Filter hook" name="hook" />
         <Field label="Transform hook" name="transform" only="webhook" />
       </div>
@@ -86,7 +95,6 @@ export const SubscriptionForm = () => (
         </fieldset>
         <fieldset>
           <legend>Options</legend>
-          <Check label="Strict order" name="ordered" />
           <Check label="Validate records" name="validate" />
         </fieldset>
       </div>

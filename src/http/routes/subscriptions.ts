@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { sendContext } from '../../delivery/context.ts';
 import { send } from '../../delivery/destinations/index.ts';
 import type { Hooks } from '../../hooks.ts';
+import { NO_KEY } from '../../outbox/pack.ts';
 import { parseInput } from '../../parse.ts';
 import { redact } from '../../subscriptions/secrets.ts';
 import { dig, tryParse } from '../../text/json.ts';
@@ -49,7 +50,8 @@ export const subscriptionRoutes = (hooks: Hooks) =>
       const { event, draft } = readTest(await optionalJsonText(c));
       const { destination, transform, text, matches } = await processor(c).prepareTest(c.req.param('id'), draft, event);
       // An id of its own, or the receiver would later drop the real event as a duplicate.
-      const entry = { id: `test_${crypto.randomUUID()}`, timeUs: Date.now() * 1000, body: toUtf8(text) };
+      const [id, nowMs] = [`test_${crypto.randomUUID()}`, Date.now()];
+      const entry = { id, timeUs: nowMs * 1000, key: NO_KEY, storedMs: nowMs, body: toUtf8(text) };
       const { outcome, reply, error } = await send(destination, [entry], { ...sendContext(c.env, hooks), transform });
       return c.json({
         matches,

@@ -25,6 +25,7 @@ export function readForm(form: HTMLFormElement): object {
       bearerToken: text('bearerToken'),
       secrets: list('secrets'),
       batchSize: number('batchSize'),
+      concurrency: number('concurrency'),
       botToken: text('botToken'),
       chatId: text('chatId'),
     },
@@ -39,7 +40,7 @@ export function readForm(form: HTMLFormElement): object {
       validate: text('validate') && true,
       hook: text('hook'),
     },
-    ordered: text('ordered') !== undefined,
+    ordered: text('ordered') === 'account' ? 'account' : text('ordered') !== undefined,
     ratePerMinute: number('ratePerMinute'),
     transform: text('transform'),
   };

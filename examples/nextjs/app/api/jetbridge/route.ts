@@ -1,8 +1,24 @@
-// Needs standardwebhooks, @libsql/client, and the table in examples/schema.sql.
+// Needs standardwebhooks, @libsql/client, and the table in examples/schema.sql. From jetbridge it takes only a type.
 import { createClient } from '@libsql/client';
+import type { JetstreamEvent } from 'jetbridge';
 import { Webhook } from 'standardwebhooks';
 
 const db = createClient({ url: process.env.DATABASE_URL ?? '', authToken: process.env.DATABASE_TOKEN });
+
+/** Each record's events come in order, so the latest is the truth, and a repeat changes nothing. */
+function statementsFor(event: JetstreamEvent & { test?: true }): { sql: string; args: string[] }[] {
+  if (event.test) return [];
+  if (event.kind === 'account' && event.account.status === 'deleted') {
+    // Every URI of the account, since `0` is the character after the slash.
+    const account = `at://${event.did}`;
+    return [{ sql: 'DELETE FROM records WHERE uri BETWEEN ? AND ?', args: [`${account}/`, `${account}0`] }];
+  }
+  if (event.kind !== 'commit') return [];
+  const { operation, collection, rkey, cid = '', record = {} } = event.commit;
+  const uri = `at://${event.did}/${collection}/${rkey}`;
+  if (operation === 'delete') return [{ sql: 'DELETE FROM records WHERE uri = ?', args: [uri] }];
+  return [{ sql: 'INSERT OR REPLACE INTO records VALUES (?, ?, ?)', args: [uri, cid, JSON.stringify(record)] }];
+}
 
 export async function POST(request: Request): Promise<Response> {
   // The signature covers the exact bytes, so read text and not JSON.
@@ -15,12 +31,8 @@ export async function POST(request: Request): Promise<Response> {
   }
 
   const payload = JSON.parse(body);
-  const events = payload.events ?? [{ ...payload, id: request.headers.get('webhook-id') }];
-  // The id is the primary key, so a repeat changes nothing. If this throws, the 500 brings a retry.
-  const sql = 'INSERT OR IGNORE INTO events (id, did, event) VALUES (?, ?, ?)';
-  await db.batch(
-    events.map((event: { id: string; did: string }) => ({ sql, args: [event.id, event.did, JSON.stringify(event)] })),
-    'write',
-  );
+  const events: JetstreamEvent[] = payload.events ?? [payload];
+  // If this throws, the 500 brings a retry.
+  await db.batch(events.flatMap(statementsFor), 'write');
   return new Response(null, { status: 204 });
 }
