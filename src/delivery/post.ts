@@ -1,5 +1,6 @@
 import { isRequestLimit, messageOf } from '../errors.ts';
 import { readUpTo } from '../text/body.ts';
+import { Watchdog } from './watchdog.ts';
 
 const MAX_ANSWER_BYTES = 2048;
 /** The status decides. A body that dawdles after it is not waited for. */
@@ -32,11 +33,11 @@ export const isSuccess = ({ status }: Reply): boolean => status >= 200 && status
 /** POSTs JSON, and lets `judge` say what the reply means. Never throws for what the other side does. */
 export async function post(
   url: string,
-  request: { body: string | Uint8Array; headers?: Record<string, string>; timeoutMs: number },
+  request: { body: string | Uint8Array; headers?: Record<string, string>; timeoutMs: number; watchdog?: Watchdog },
   judge: (reply: Reply) => Answer,
 ): Promise<Answer> {
-  const abort = new AbortController();
-  let timer = setTimeout(() => abort.abort(), request.timeoutMs);
+  const watchdog = request.watchdog ?? new Watchdog();
+  const signal = watchdog.start(request.timeoutMs);
   try {
     const response = await fetch(url, {
       method: 'POST',
@@ -44,23 +45,21 @@ export async function post(
       body: request.body,
       // Following a 301, 302 or 303 would turn this into a GET with no body, whose 200 would pass for a delivery.
       redirect: 'manual',
-      signal: abort.signal,
+      signal,
     });
     const { status, headers } = response;
     let text = '';
-    if (response.body && headers.get('content-length') !== '0') {
-      clearTimeout(timer);
-      timer = setTimeout(() => abort.abort(), BODY_TIMEOUT_MS);
+    if (headers.get('content-length') !== '0' && response.body) {
+      watchdog.start(BODY_TIMEOUT_MS);
       ({ text } = await readUpTo(response.body, MAX_ANSWER_BYTES));
     }
     return judge({ status, headers, text });
   } catch (error) {
     if (isRequestLimit(error)) return { outcome: 'untried' };
-    const cause = abort.signal.aborted
-      ? `Timed out after ${request.timeoutMs / 1000} s`
-      : `No answer: ${messageOf(error)}`;
+    const cause = signal.aborted ? `Timed out after ${request.timeoutMs / 1000} s` : `No answer: ${messageOf(error)}`;
     return { outcome: 'failed', error: cause };
   } finally {
-    clearTimeout(timer);
+    if (request.watchdog) watchdog.rest();
+    else watchdog.close();
   }
 }

@@ -1,10 +1,11 @@
 import type { Claim, Report } from '../outbox/messages.ts';
-import { firstFree } from '../outbox/order.ts';
+import { areIndependent, firstFree } from '../outbox/order.ts';
 import { cutIntoRuns, decodePack, type Entry } from '../outbox/pack.ts';
 import { batchSizeOf, concurrencyOf } from '../subscriptions/schema.ts';
 import type { Batch, SendContext } from './destinations/destination.ts';
 import { send } from './destinations/index.ts';
 import type { Answer } from './post.ts';
+import { Watchdog } from './watchdog.ts';
 
 const MAX_BATCH_BYTES = 999_900;
 /** A request that takes longer marks its receiver for the slow queue. */
@@ -43,12 +44,16 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
   const { destination, ordered, transform, maxRequests, maxFailures } = claim;
   const batchSize = batchSizeOf(claim);
   let next = 0;
-  const waiting = cutIntoRuns(decodePack(claim.data), batchSize, MAX_BATCH_BYTES).map((entries): Request => {
+  const all = decodePack(claim.data);
+  const isAnyOrder = areIndependent(ordered, all);
+  const waiting = cutIntoRuns(all, batchSize, MAX_BATCH_BYTES).map((entries): Request => {
     next += entries.length;
     return { start: next - entries.length, entries };
   });
   const report: Report = { turn: claim.turn, results: [], requests: 0, failuresInARow: 0 };
   const sendContext = { ...context, transform };
+  /** One for each connection, while it is idle. */
+  const watchdogs: Watchdog[] = [];
   const deadlineMs = Date.now() + Math.min(context.timeoutMs, LAST_START_MS);
   /** Requests that are open or have failed. */
   const unfinished = new Set<Request>();
@@ -98,7 +103,9 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
     report.requests++;
     open++;
     unfinished.add(request);
-    const answer = await send(destination, request.entries as Batch, sendContext);
+    const watchdog = watchdogs.pop() ?? new Watchdog();
+    const answer = await send(destination, request.entries as Batch, { ...sendContext, watchdog });
+    watchdogs.push(watchdog);
     open--;
     const tookMs = Date.now() - startedMs;
     if (answer.outcome !== 'untried') times.push(tookMs);
@@ -107,8 +114,8 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
     fill();
   };
   const fill = () => {
-    while (open < width() && mayStart()) {
-      const index = firstFree(ordered, unfinished, waiting);
+    while (open < width() && waiting.length > 0 && mayStart()) {
+      const index = isAnyOrder ? 0 : firstFree(ordered, unfinished, waiting);
       if (index < 0) break;
       make(waiting.splice(index, 1)[0] as Request).catch(finished.reject);
     }
@@ -116,6 +123,7 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
   };
   fill();
   await finished.promise;
+  for (const watchdog of watchdogs) watchdog.close();
 
   for (const { start, entries, halvedFor } of waiting) {
     if (halvedFor) report.results.push({ start, count: entries.length, outcome: 'split', error: halvedFor });

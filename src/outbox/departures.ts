@@ -1,6 +1,7 @@
 import { batchSizeOf, type Subscription } from '../subscriptions/schema.ts';
 import type { Flight, Flights } from './flights.ts';
 import type { Found, Search } from './line.ts';
+import type { Keyed } from './order.ts';
 import type { Outbox } from './outbox.ts';
 import { packCapacity } from './pack.ts';
 import type { Pack, WaitingShelf } from './pack-store.ts';
@@ -37,7 +38,7 @@ export class Departures {
     if (eventsIn(flights.all()) >= MAX_EVENTS_IN_FLIGHT && flights.of(id).length > 0) return false;
     const batchSize = batchSizeOf(subscription);
     const { throttle } = this.#outbox.lane(id);
-    const depart = (pack: Pack, entries?: { key: string }[]) => {
+    const depart = (pack: Pack, entries?: Keyed[]) => {
       const requests = Math.ceil(pack.count / batchSize);
       const maxRequests = isPaced ? Math.min(terms.maxRequests, requests) : terms.maxRequests;
       // Events that failed in format 1 stand in the line with their attempts.
@@ -67,7 +68,7 @@ export class Departures {
   dueSinceMs(subscription: Subscription): number | null {
     const fresh = this.#flights.of(subscription.id).filter(({ pack }) => pack.shelf === 'live' && pack.dueMs === 0);
     const times = fresh.map(({ pack }) => pack.storedMs);
-    const isHeldUp = subscription.ordered === true && this.#outbox.packs.holds.any(subscription.id);
+    const isHeldUp = subscription.ordered === true && this.#outbox.packs.holds.of(subscription.id);
     if (fresh.length === 0 && !isHeldUp && this.waiting(subscription.id, 'live') > 0) {
       const { entries } = this.#outbox.lines.find(this.#search(subscription, 'live', 1, 1));
       times.push(...entries.map(({ storedMs }) => storedMs));
@@ -88,6 +89,6 @@ export class Departures {
   }
 
   #search({ id, ordered }: Subscription, shelf: WaitingShelf, usual: number, most: number): Search {
-    return { subscription: id, shelf, order: ordered, size: { usual, most }, isFlying: this.#flights.marksOf(id) };
+    return { subscription: id, shelf, order: ordered, size: { usual, most }, flights: this.#flights.holders(id) };
   }
 }

@@ -6,7 +6,7 @@ import type { Database } from '../storage/database.ts';
 import { plainLine } from '../text/plain.ts';
 import { within } from '../timer.ts';
 import { FORMAT, type QueueMessage } from './messages.ts';
-import { Gate } from './order.ts';
+import { Gate, type Holder, type Keyed } from './order.ts';
 import type { Pack, PackStore } from './pack-store.ts';
 import type { Terms } from './plan.ts';
 
@@ -76,16 +76,15 @@ export class Flights {
     return this.#byTicket.get(ticket);
   }
 
-  /** Says whether any flight of the subscription holds a mark of order. */
-  marksOf(subscription: string): (mark: string) => boolean {
-    const gates = this.of(subscription).map(
+  /** What later events of the subscription must wait for. */
+  holders(subscription: string): Holder[] {
+    return this.of(subscription).map(
       (flight) => this.#marks.get(flight) ?? this.#hold(flight, this.#packs.entries(flight.pack)),
     );
-    return (mark) => gates.some((gate) => gate.isHeld(mark));
   }
 
   /** `entries` are the pack's, if they are at hand. */
-  start(departure: Terms & { pack: Pack }, entries: { key: string }[] | undefined, nowMs: number): void {
+  start(departure: Terms & { pack: Pack }, entries: Keyed[] | undefined, nowMs: number): void {
     const waiting = { resendMs: 0, claimed: false, turn: 0, lapses: 0, sends: 0, waitingSinceMs: nowMs };
     const flight = { ...departure, ticket: crypto.randomUUID(), plannedMs: nowMs, ...waiting };
     if (entries) this.#hold(flight, entries);
@@ -148,7 +147,7 @@ export class Flights {
     }
   }
 
-  #hold(flight: Flight, entries: { key: string }[]): Gate {
+  #hold(flight: Flight, entries: Keyed[]): Gate {
     const gate = new Gate(false).hold(entries);
     this.#marks.set(flight, gate);
     return gate;

@@ -1,5 +1,5 @@
 import type { Database } from '../storage/database.ts';
-import { accountOf } from './order.ts';
+import { accountOf, type Holder } from './order.ts';
 
 const MAX_REMEMBERED = 20_000;
 
@@ -32,11 +32,13 @@ export class Holds {
     this.#found.clear();
   }
 
-  any(subscription: string): boolean {
-    return this.#db.one('SELECT 1 FROM holds WHERE subscription = ? LIMIT 1', subscription) !== undefined;
+  /** Undefined if the subscription has no retry. */
+  of(subscription: string): Holder | undefined {
+    if (!this.#db.one('SELECT 1 FROM holds WHERE subscription = ? LIMIT 1', subscription)) return undefined;
+    return { isHeld: (mark) => this.#has(subscription, mark), holdsWholeAccounts: true };
   }
 
-  has(subscription: string, mark: string): boolean {
+  #has(subscription: string, mark: string): boolean {
     const name = `${subscription} ${mark}`;
     if (this.#found.has(name)) return true;
     // An account's keys all begin with `did/`, and `0` is the character after the slash.

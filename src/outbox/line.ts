@@ -1,4 +1,4 @@
-import { Gate, isWholeAccount, type Order } from './order.ts';
+import { Gate, type Holder, isWholeAccount, type Order } from './order.ts';
 import { type Entry, entryBytes, MAX_PACK_BYTES } from './pack.ts';
 import type { Pack, PackStore, WaitingShelf } from './pack-store.ts';
 import { type Stretch, Stuck } from './stuck.ts';
@@ -14,8 +14,7 @@ export interface Search {
   order: Order;
   /** How many events are wanted, and how many may be taken to spare cutting a pack. */
   size: { usual: number; most: number };
-  /** Whether a flight holds this mark. */
-  isFlying(mark: string): boolean;
+  flights: Holder[];
 }
 
 /** Neighbours in the line, and what will be left of them. */
@@ -138,10 +137,9 @@ export class Lines {
     this.#stuck.delete(subscription);
   }
 
-  #gate({ subscription, order, isFlying }: Search): Gate {
-    const { holds } = this.#packs;
-    if (order === true || !holds.any(subscription)) return new Gate(order, isFlying);
-    return new Gate(order, (mark) => isFlying(mark) || holds.has(subscription, mark));
+  #gate({ subscription, order, flights }: Search): Gate {
+    const retries = this.#packs.holds.of(subscription);
+    return new Gate(order, retries ? [...flights, retries] : flights);
   }
 
   #stuckOf({ subscription, order }: Search): Stuck {

@@ -9,6 +9,9 @@ import type { StreamEvent } from '../event.ts';
 /** `false`: each record's events in order. `account`: each account's. `true`: all. */
 export type Order = boolean | 'account';
 
+export type Keyed = { key: string };
+type Request = { entries: Keyed[] };
+
 /** Strangers choose the parts. Two keys that meet when cut only make an event wait that need not. */
 const MAX_PART_LENGTH = 600;
 const ANY_EVENT = '/*';
@@ -21,40 +24,66 @@ export function orderKey({ kind, did, collection, rkey }: StreamEvent): string {
 
 export const accountOf = (key: string): string => key.slice(0, key.indexOf('/'));
 
-export const isWholeAccount = (key: string): boolean => key.indexOf('/') === key.length - 1;
+export const isWholeAccount = (key: string): boolean => key.endsWith('/');
 
-/** What unfinished events hold. An event holds two marks: its key, and its account. */
-export class Gate {
+/** Events that are unfinished. Each holds two marks: its key, and its account. */
+export interface Holder {
+  isHeld(mark: string): boolean;
+  /** False if none is about a whole account, which spares asking. */
+  readonly holdsWholeAccounts: boolean;
+}
+
+/** What later events must wait for: the events that it is given, and those of the other holders. */
+export class Gate implements Holder {
+  holdsWholeAccounts: boolean;
   readonly #order: Order;
-  readonly #heldElsewhere: (mark: string) => boolean;
-  readonly #marks = new Set<string>();
+  readonly #others: Holder[];
+  readonly #keys = new Set<string>();
+  /** Made when first asked for: a stream of commits in record order never does. */
+  #accounts: Set<string> | undefined;
 
-  constructor(order: Order, heldElsewhere: (mark: string) => boolean = () => false) {
+  constructor(order: Order, others: Holder[] = []) {
     this.#order = order;
-    this.#heldElsewhere = heldElsewhere;
+    this.#others = others;
+    this.holdsWholeAccounts = others.some((other) => other.holdsWholeAccounts);
   }
 
-  hold(events: { key: string }[]): this {
-    for (const { key } of events) this.#marks.add(key).add(accountOf(key));
+  hold(events: Keyed[]): this {
+    for (const { key } of events) {
+      this.#keys.add(key);
+      this.#accounts?.add(accountOf(key));
+      this.holdsWholeAccounts ||= isWholeAccount(key);
+    }
     return this;
   }
 
   isHeld(mark: string): boolean {
-    return this.#marks.has(mark) || this.#heldElsewhere(mark);
+    if (this.#others.some((other) => other.isHeld(mark))) return true;
+    if (mark.includes('/')) return this.#keys.has(mark);
+    this.#accounts ??= new Set(Array.from(this.#keys, accountOf));
+    return this.#accounts.has(mark);
   }
 
   /** The mark that a later event with this key must wait for, if there is one. */
   blocker(key: string): string | undefined {
-    if (this.#order === true) return this.#marks.size > 0 ? ANY_EVENT : undefined;
-    const account = accountOf(key);
-    if (!this.isHeld(account)) return undefined;
-    if (this.#order === 'account' || isWholeAccount(key)) return account;
-    return [`${account}/`, key].find((mark) => this.isHeld(mark));
+    if (this.#order === true) return this.#keys.size > 0 ? ANY_EVENT : undefined;
+    if (this.#order === 'account' || isWholeAccount(key)) return this.#held(accountOf(key));
+    return (this.holdsWholeAccounts ? this.#held(`${accountOf(key)}/`) : undefined) ?? this.#held(key);
+  }
+
+  #held(mark: string): string | undefined {
+    return this.isHeld(mark) ? mark : undefined;
   }
 }
 
+/** A quick way to learn, for most packs, that none of their events must follow another. */
+export function areIndependent(order: Order, events: Keyed[]): boolean {
+  if (order !== false || events.some(({ key }) => isWholeAccount(key))) return events.length < 2;
+  return new Set(events.map(({ key }) => key)).size === events.length;
+}
+
 /** The index of the first waiting request that follows neither an unfinished one nor one before it; or -1. */
-export function firstFree(order: Order, unfinished: Iterable<Keyed>, waiting: Keyed[]): number {
+export function firstFree(order: Order, unfinished: Iterable<Request>, waiting: Request[]): number {
   const gate = new Gate(order);
   for (const { entries } of unfinished) gate.hold(entries);
   return waiting.findIndex(({ entries }) => {
@@ -62,8 +91,4 @@ export function firstFree(order: Order, unfinished: Iterable<Keyed>, waiting: Ke
     gate.hold(entries);
     return false;
   });
-}
-
-interface Keyed {
-  entries: { key: string }[];
 }

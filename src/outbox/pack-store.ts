@@ -1,7 +1,8 @@
 import type { Database } from '../storage/database.ts';
 import { joinBytes } from '../text/utf8.ts';
 import { Holds } from './holds.ts';
-import { decodePack, type Entry, encodePack } from './pack.ts';
+import { decodePack, type Entry, encodePack, MAX_PACK_BYTES } from './pack.ts';
+import { RecentPacks } from './recent-packs.ts';
 
 export type WaitingShelf = 'live' | 'backfill';
 export type Shelf = WaitingShelf | 'dead';
@@ -44,6 +45,7 @@ export class PackStore {
   readonly holds: Holds;
   readonly #db: Database;
   readonly #tallies = new Map<string, Tally>();
+  readonly #recent = new RecentPacks();
   #nextId = 1;
   #nextPosition = 0;
   #frontPosition = 0;
@@ -90,6 +92,8 @@ export class PackStore {
     }
     if (isRetry(pack)) this.holds.add(subscription, keysOf(entries));
     this.#count(pack, 1);
+    // Behind a backlog it would only push out the packs that are about to leave.
+    if (this.tally(subscription).bytes <= 2 * MAX_PACK_BYTES) this.#recent.add(id, data);
     return pack;
   }
 
@@ -97,6 +101,7 @@ export class PackStore {
   remove(pack: Pack): void {
     this.#db.run('DELETE FROM packs WHERE id = ?', pack.id);
     this.#db.run('DELETE FROM pack_parts WHERE id >= ? AND id < ?', pack.id * PARTS, (pack.id + 1) * PARTS);
+    this.#recent.delete(pack.id);
     this.#count(pack, -1);
   }
 
@@ -116,10 +121,14 @@ export class PackStore {
   }
 
   data({ id }: Pack): Uint8Array {
+    const recent = this.#recent.get(id);
+    if (recent) return recent;
     const parts = this.#db
       .all<{ data: ArrayBuffer }>('SELECT data FROM pack_parts WHERE id >= ? AND id < ?', id * PARTS, (id + 1) * PARTS)
       .map((part) => new Uint8Array(part.data));
-    return parts.length === 1 && parts[0] ? parts[0] : joinBytes(parts);
+    const data = parts.length === 1 && parts[0] ? parts[0] : joinBytes(parts);
+    this.#recent.add(id, data);
+    return data;
   }
 
   entries(pack: Pack): Entry[] {

@@ -56,7 +56,8 @@ export function decodePack(data: Uint8Array): Entry[] {
   return index.map(([id, timeUs, bytes, notes, key, storedMs = Math.floor(timeUs / 1000)]) => {
     const body = data.subarray(end, end + bytes);
     end += bytes;
-    return { id, timeUs, body, key: key ?? keyIn(body), storedMs, ...notes };
+    const entry = { id, timeUs, body, key: key ?? keyIn(body), storedMs };
+    return notes ? { ...entry, ...notes } : entry;
   });
 }
 

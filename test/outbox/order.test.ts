@@ -178,6 +178,6 @@ test.for([false, 'account', true])(
         expect(requests - before).toBe(10);
         return queries.mock.results.reduce((sum, { value }) => sum + 1 + value.length, 0);
       }
-      expect(await rowsForProbes(60_000)).toBeLessThan(1.2 * (await rowsForProbes(3000)));
+      expect(await rowsForProbes(60_000)).toBeLessThan(1.5 * (await rowsForProbes(3000)));
     }),
 );

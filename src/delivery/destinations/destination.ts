@@ -3,11 +3,13 @@ import type { Entry } from '../../outbox/pack.ts';
 import type { Settings } from '../../settings/index.ts';
 import type { Destination } from '../../subscriptions/schema.ts';
 import type { Answer } from '../post.ts';
+import type { Watchdog } from '../watchdog.ts';
 
 export interface SendContext {
   settings: Settings;
   hooks: Hooks;
   timeoutMs: number;
+  watchdog?: Watchdog;
   /** The author's verified handle, or null if it cannot be had quickly. */
   handleOf(did: string): Promise<string | null>;
 }

@@ -2,7 +2,7 @@ import { messageOf } from '../../errors.ts';
 import { digest } from '../../event.ts';
 import { findHook, type Hooks } from '../../hooks.ts';
 import { retryAfterMs } from '../../text/retry-after.ts';
-import { fromUtf8, joinBytes, toUtf8 } from '../../text/utf8.ts';
+import { fromUtf8, toUtf8 } from '../../text/utf8.ts';
 import { within } from '../../timer.ts';
 import { type Answer, failure, isSuccess, post, type Reply } from '../post.ts';
 import { webhookHeaders } from '../signing.ts';
@@ -16,16 +16,25 @@ function judge(reply: Reply): Answer {
   return waitMs === undefined ? failure(reply) : { ...failure(reply), outcome: 'deferred', waitMs };
 }
 
+const OPENING = '{"events":[';
 const CLOSING_BRACE = 125;
 
-/** Each event's own bytes, with its id put in before its last brace. */
+/** Each event's own bytes, with its id put in before its last brace. Ids are ASCII, so all are encoded at once. */
 function batchBody(batch: Batch): Uint8Array {
-  const parts = [toUtf8('{"events":[')];
-  for (const [index, { id, body }] of batch.entries()) {
-    const after = index < batch.length - 1 ? ',' : ']}';
-    parts.push(body.subarray(0, body.lastIndexOf(CLOSING_BRACE)), toUtf8(`,"id":"${id}"}${after}`));
+  const endings = batch.map(({ id }, index) => `,"id":"${id}"}${index < batch.length - 1 ? ',' : ']}'}`);
+  const added = toUtf8(OPENING + endings.join(''));
+  const joined = new Uint8Array(batch.reduce((sum, { body }) => sum + body.length, added.length));
+  let [at, from] = [0, 0];
+  const add = (length: number) => {
+    for (const end = from + length; from < end; ) joined[at++] = added[from++] ?? 0;
+  };
+  add(OPENING.length);
+  for (const [index, { body }] of batch.entries()) {
+    joined.set(body, at);
+    at += body.lastIndexOf(CLOSING_BRACE);
+    add(endings[index]?.length ?? 0);
   }
-  return joinBytes(parts);
+  return joined.subarray(0, at);
 }
 
 async function transformed(body: Uint8Array, hooks: Hooks, name: string): Promise<Uint8Array> {
@@ -34,7 +43,7 @@ async function transformed(body: Uint8Array, hooks: Hooks, name: string): Promis
   return toUtf8(text);
 }
 
-export const sendWebhook: Sender<'webhook'> = async (destination, batch, { hooks, transform, timeoutMs }) => {
+export const sendWebhook: Sender<'webhook'> = async (destination, batch, { hooks, transform, timeoutMs, watchdog }) => {
   const { url, batchSize, bearerToken, secrets = [] } = destination;
   const id = batch.length === 1 ? batch[0].id : `batch_${digest(batch.map((entry) => entry.id).join())}`;
   let body = batchSize === 1 ? batch[0].body : batchBody(batch);
@@ -45,5 +54,5 @@ export const sendWebhook: Sender<'webhook'> = async (destination, batch, { hooks
   }
   const headers = webhookHeaders(id, body, secrets, Date.now());
   if (bearerToken) headers.Authorization = `Bearer ${bearerToken}`;
-  return post(url, { body, headers, timeoutMs }, judge);
+  return post(url, { body, headers, timeoutMs, watchdog }, judge);
 };
