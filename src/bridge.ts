@@ -14,6 +14,7 @@ import { Outbox } from './outbox/outbox.ts';
 import { Superseded } from './outbox/superseded.ts';
 import { readSettings, type Settings } from './settings/index.ts';
 import { Database } from './storage/database.ts';
+import { storageLimitMb } from './storage/limit.ts';
 import { Connection } from './stream/connection.ts';
 import { interestOf } from './stream/interest.ts';
 import { SubscriptionEditor } from './subscriptions/editor.ts';
@@ -43,15 +44,15 @@ export class Bridge {
   readonly backfills: BackfillRunner;
   readonly editor: SubscriptionEditor;
   /** The failure that ended the bridge before this one. Reading waits for the next tick, so as not to spin. */
-  storageError: string | undefined;
+  storageFailure: unknown;
   #paused: boolean;
 
-  constructor(storage: DurableObjectStorage, env: Env, hooks: Hooks, storageError?: string) {
+  constructor(storage: DurableObjectStorage, env: Env, hooks: Hooks, storageFailure?: unknown) {
     this.env = env;
     this.hooks = hooks;
-    this.storageError = storageError;
     this.settings = readSettings(env);
     this.db = new Database(storage);
+    this.storageFailure = storageFailure ?? this.db.obstacle();
     this.#paused = this.db.load<boolean>('paused') ?? false;
     this.log = new Log(this.db);
     this.history = new History(this.db);
@@ -59,7 +60,7 @@ export class Bridge {
     this.handles = new Handles(this);
     this.lexicons = new LexiconStore(this.db, this);
     this.subscriptions = new Subscriptions(this.db);
-    this.outbox = new Outbox(this.db, this.log, this.settings.MAX_BACKLOG_MB);
+    this.outbox = new Outbox(this.db, this.log, this.settings.MAX_BACKLOG_MB, storageLimitMb(this.db, this.settings));
     this.superseded = new Superseded(this.db);
     this.dispatcher = new Dispatcher(this);
     this.arrears = new Arrears(this.outbox, this.dispatcher.departures);
@@ -70,14 +71,14 @@ export class Bridge {
     this.connection = new Connection(this.settings, this.intake.reader, this.log, this.db.signal);
     this.backfills = new BackfillRunner(this);
     this.editor = new SubscriptionEditor(this);
-    if (storageError !== undefined) return;
+    if (this.storageFailure !== undefined) return;
     inheritCursor(this, storage);
     for (const problem of [...this.settings.problems, ...this.settings.warnings]) this.log.add('settings', problem);
     this.#applySettings();
   }
 
   get halt(): Halt | undefined {
-    if (this.storageError !== undefined) return 'storage';
+    if (this.storageFailure !== undefined) return 'storage';
     if (this.editor.settingsState !== 'applied') return 'settings';
     if (this.#paused) return 'paused';
     const active = this.subscriptions.active();
@@ -87,10 +88,11 @@ export class Bridge {
 
   /** The alarm's work. It repeats what timers do, in case one was lost, and saves a cursor that no event has saved. */
   tick(): void {
-    this.storageError = undefined;
+    this.storageFailure &&= this.db.obstacle(this.storageFailure);
     this.history.roll(Date.now());
     this.intake.flush();
     this.#applySettings();
+    this.#steer();
     this.connection.check();
     this.dispatcher.dispatch();
     for (const subscription of this.subscriptions.all()) this.arrears.behindMs(subscription, Date.now());

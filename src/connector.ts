@@ -4,6 +4,7 @@ import type { Hooks } from './hooks.ts';
 import { createApp } from './http/app.ts';
 import { logLine } from './observe/console.ts';
 import { Processor } from './processor.ts';
+import { readSettings } from './settings/index.ts';
 import { processorOf } from './stub.ts';
 
 /** A Worker's default export, which also carries the Durable Object class to export beside it. */
@@ -28,7 +29,11 @@ export function createConnector(hooks: Hooks = {}): Connector {
     fetch: (request, env, ctx) => app.fetch(request, env, ctx),
     queue: (batch, env) => consume(batch, env, hooks),
     async scheduled(_controller, env) {
-      const { problems } = (await processorOf(env).snapshot()).health;
+      // The first call fails if it makes the object restart.
+      const { health } = await processorOf(env)
+        .snapshot(readSettings(env).digest)
+        .catch(() => processorOf(env).snapshot());
+      const { problems } = health;
       if (problems.length > 0) logLine('error', 'health', problems.join(' '));
     },
     JetstreamProcessor: class JetstreamProcessor extends Processor {

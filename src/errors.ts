@@ -20,6 +20,15 @@ export class RequestError extends Error {
   }
 }
 
+/** The work ran into the plan's limit on requests. What it did is kept, so that another call goes on from there. */
+export class Unfinished extends RequestError {
+  readonly isUnfinished = true;
+
+  constructor(message: string) {
+    super(429, message);
+  }
+}
+
 /** RPC keeps an error's own properties but not its class, so `instanceof` would miss those from the object. */
 export const isRequestError = (error: unknown): error is RequestError => error instanceof Error && 'refusal' in error;
 

@@ -24,6 +24,10 @@ export interface StreamEvent {
   operation: string;
   /** What tells this event from the author's others, and is the same on every source: for a commit, its rev. */
   version: string;
+  /** The record's, on a create or update. */
+  cid: string;
+  /** How often its commit did the same to this record before. See `Rewrites`. */
+  turn?: number;
   /** For filters only: parsing rounds 64-bit integers, so it is never written out again. */
   record: unknown;
   /** The Jetstream v1 JSON that receivers get. */
@@ -45,8 +49,9 @@ export function digest(text: string): string {
 }
 
 /** Receivers store these ids: the recipe can never change. */
-export const eventId = (event: StreamEvent): string =>
-  `evt_${digest(`${event.kind}\n${event.did}\n${event.version}\n${event.collection}\n${event.rkey}\n${event.operation}`)}`;
+export function eventId({ kind, did, version, collection, rkey, operation, turn }: StreamEvent): string {
+  return `evt_${digest(`${kind}\n${did}\n${version}\n${collection}\n${rkey}\n${operation}${turn ? `\n${turn}` : ''}`)}`;
+}
 
 export const eventUri = ({ kind, did, collection, rkey }: StreamEvent): string =>
   kind === 'commit' ? `at://${did}/${collection}/${rkey}` : `at://${did}`;

@@ -103,11 +103,12 @@ export class Intake implements Sink {
   }
 
   /** The first event after a quiet spell goes at once. Later ones wait for a full pack or the flush interval. */
-  endOfFrame(received: number, nowMs: number): void {
+  endOfFrame(received: number, nowMs: number, mustSave: boolean): void {
     const { outbox, history, settings } = this.#parts;
     history.add('received', received, nowMs);
     const dueMs = outbox.urgency === 'now' ? 0 : this.#flushedMs + settings.FLUSH_INTERVAL_MS;
-    if (this.#unsaved >= MAX_UNSAVED_EVENTS || (outbox.urgency !== 'none' && dueMs <= nowMs)) this.flush();
+    const isDue = outbox.urgency !== 'none' && dueMs <= nowMs;
+    if (isDue || mustSave || this.#unsaved >= MAX_UNSAVED_EVENTS) this.flush();
     else if (outbox.urgency !== 'none') this.#timer.by(dueMs);
   }
 

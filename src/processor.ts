@@ -4,12 +4,12 @@ import type { StepResult } from './backfill/step.ts';
 import { Bridge } from './bridge.ts';
 import * as controls from './controls.ts';
 import type { Env } from './env.ts';
-import { messageOf } from './errors.ts';
 import type { Hooks } from './hooks.ts';
 import { adoptEvent } from './jethook.ts';
 import * as views from './observe/views.ts';
 import { listDeadLetters } from './outbox/dead-letters.ts';
 import type { Report } from './outbox/messages.ts';
+import { readSettings } from './settings/index.ts';
 import { tryParse } from './text/json.ts';
 
 /** An outbound socket holds off eviction for 15 minutes at most. An alarm this often keeps the object in memory. */
@@ -32,7 +32,7 @@ export class Processor extends DurableObject<Env> {
     if (Date.now() > this.#alarmMs + TICK_MS) this.#arm();
     const ended = this.#current?.db.signal;
     if (!this.#current || ended?.aborted) {
-      this.#current = new Bridge(this.ctx.storage, this.env, this.#hooks, ended && messageOf(ended.reason));
+      this.#current = new Bridge(this.ctx.storage, this.env, this.#hooks, ended?.reason);
     }
     return this.#current;
   }
@@ -55,7 +55,11 @@ export class Processor extends DurableObject<Env> {
     return this.#bridge.tail.open();
   }
 
-  snapshot() {
+  /** The cron gives its own settings' digest. An object that never hibernates can outlive a change of secrets. */
+  snapshot(settingsDigest?: string) {
+    if (settingsDigest !== undefined && settingsDigest !== readSettings(this.env).digest) {
+      this.ctx.abort('Restarting, because the settings have changed.');
+    }
     return views.snapshot(this.#bridge);
   }
 

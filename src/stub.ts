@@ -1,5 +1,6 @@
 import type { Env } from './env.ts';
 import type { Processor } from './processor.ts';
+import { readSettings } from './settings/index.ts';
 
 type Remote<Local> = {
   [Name in keyof Local]: Local[Name] extends (...args: infer Args) => infer Result
@@ -10,5 +11,8 @@ type Remote<Local> = {
 export type ProcessorStub = Omit<Remote<Processor>, 'fetch'> & Pick<Fetcher, 'fetch'>;
 
 /** A new stub each time: one that has seen the object restart fails for ever. */
-export const processorOf = (env: Env): ProcessorStub =>
-  env.JETSTREAM_PROCESSOR.get(env.JETSTREAM_PROCESSOR.idFromName('main')) as unknown as ProcessorStub;
+export function processorOf(env: Env): ProcessorStub {
+  const objects = env.JETSTREAM_PROCESSOR;
+  const locationHint = readSettings(env).LOCATION_HINT;
+  return objects.get(objects.idFromName('main'), { locationHint }) as unknown as ProcessorStub;
+}

@@ -17,7 +17,7 @@ test('the settings in the docs are those in the code, with their defaults', () =
   expect(rows.map(([, name]) => name).sort()).toEqual(Object.keys(SETTINGS).sort());
   const defaults = Object.fromEntries(rows.map(([, name, value]) => [name, value]));
   const base = { WEBHOOK_URL: 'https://app.example', JETSTREAM_COLLECTIONS: '*' };
-  const effective = (vars) => ({ ...readSettings({ ...vars, ...base }), JETSTREAM_KINDS: undefined });
+  const effective = (vars) => ({ ...readSettings({ ...vars, ...base }), JETSTREAM_KINDS: undefined, digest: '' });
   expect(effective(defaults)).toEqual(effective({}));
 });
 

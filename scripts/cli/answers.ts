@@ -54,6 +54,8 @@ export interface Job {
   accounts: Record<'found' | 'done' | 'failed', number>;
   records: number;
   waiting: boolean;
+  waitingFor?: string | null;
+  waitingUntil?: string | null;
   error: string | null;
   failures: { did: string; reason: string }[];
 }

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { count, plural } from '../../src/text/plain.ts';
+import { count, plainLine, plural } from '../../src/text/plain.ts';
 import type { Job } from './answers.ts';
 import { list } from './arguments.ts';
 import { Client } from './client.ts';
@@ -11,11 +11,12 @@ const BAR_WIDTH = 24;
 /** A deploy can make the connector miss a few polls, and the job goes on all the same. */
 const MAX_MISSED_POLLS = 10;
 
-function progressLine({ accounts, records, waiting }: Job): string {
+function progressLine({ accounts, records, waiting, waitingFor, waitingUntil }: Job): string {
   const filled = Math.round((BAR_WIDTH * accounts.done) / Math.max(1, accounts.found));
   const bar = '#'.repeat(filled).padEnd(BAR_WIDTH, '-');
   const done = `${count(accounts.done)}/${plural(accounts.found, 'account')}, ${plural(records, 'record')}`;
-  return `[${bar}] ${done}, ${count(accounts.failed)} failed${waiting ? ', waiting' : ''}`;
+  const wait = `${plainLine(waitingFor ?? 'the backlog')}${waitingUntil ? ` until ${waitingUntil}` : ''}`;
+  return `[${bar}] ${done}, ${count(accounts.failed)} failed${waiting ? `, waiting for ${wait}` : ''}`;
 }
 
 /** Redraws one line on a terminal, and prints a line for each change elsewhere. */

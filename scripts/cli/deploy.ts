@@ -4,7 +4,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { dig, isObject, stringOr, tryParse } from '../../src/text/json.ts';
+import { dig, isObject, tryParse } from '../../src/text/json.ts';
+import { checkQueues, deployedSettings, reuseNamespaces } from '../local/account.ts';
 import { readJson } from '../local/files.ts';
 import { askForSettings } from '../local/questions.ts';
 import { UserError } from '../local/user-error.ts';
@@ -14,19 +15,6 @@ import { originOf, type RemoteOptions } from './client.ts';
 import { say, warn } from './output.ts';
 
 const START_TRIES = 30;
-
-/** Stops at any doubt: taking a failure for "no secrets yet" would replace the admin token. */
-async function deployedSecrets(): Promise<string[]> {
-  if (process.stdin.isTTY && !(await runWrangler(['whoami', '--json'])).ok) {
-    await runWrangler(['login'], { stdio: 'inherit' });
-  }
-  const { ok, stdout, stderr } = await runWrangler(['secret', 'list', '--format=json']);
-  const listed = tryParse(stdout.slice(stdout.search(/^\[/m)));
-  if (ok && Array.isArray(listed)) return listed.map((secret) => stringOr(dig(secret, 'name')));
-  if (/Worker .* not found|\b10007\b/.test(stderr)) return [];
-  process.stderr.write(stderr);
-  throw new UserError('Could not list the Worker’s secrets, so nothing was deployed. Try: npx wrangler login');
-}
 
 /** Returns the Worker's workers.dev address, if it has one. */
 async function runDeploy(secrets: Record<string, string>): Promise<string | undefined> {
@@ -73,8 +61,14 @@ function newToken(): string | undefined {
 async function deploy({ url }: RemoteOptions): Promise<void> {
   const configFile = ['wrangler.jsonc', 'wrangler.json'].find(existsSync);
   if (!configFile) throw new UserError('There is no wrangler.jsonc here. Make a project with: jetbridge init');
-  const vars = dig(readJson(configFile), 'vars');
-  const known = new Set([...Object.keys(isObject(vars) ? vars : {}), ...(await deployedSecrets())]);
+  if (process.stdin.isTTY && !(await runWrangler(['whoami', '--json'])).ok) {
+    await runWrangler(['login'], { stdio: 'inherit' });
+  }
+  const config = readJson(configFile);
+  const vars = dig(config, 'vars');
+  const known = new Set([...Object.keys(isObject(vars) ? vars : {}), ...(await deployedSettings())]);
+  await checkQueues(config);
+  for (const title of await reuseNamespaces(configFile)) say(`Using the KV namespace ${title}, which was there.`);
   const secrets = await askForSettings(known);
   const token = known.has('ADMIN_TOKEN') ? undefined : process.env.ADMIN_TOKEN || newToken();
   if (token) secrets.ADMIN_TOKEN = token;

@@ -21,9 +21,14 @@ function ownSource(dir: string): string {
   return `file:${relative(dir, path).replaceAll('\\', '/')}`;
 }
 
+/** The package holds the dashboard ready built. The rest is what a deploy or its owner may have added to this copy. */
+const NOT_COPIED = [['build'], ['account_id'], ['vars'], ['route'], ['routes'], ['env'], ['kv_namespaces', 0, 'id']];
+
+export const freshConfig = (config: string): string =>
+  NOT_COPIED.reduce((text, path) => applyEdits(text, modify(text, path, undefined, {})), config);
+
 function projectFiles(dir: string): Record<string, string> {
   const { allowScripts, cloudflare } = JSON.parse(rootFile('package.json'));
-  const config = rootFile('wrangler.jsonc');
   const manifest = {
     private: true,
     type: 'module',
@@ -34,8 +39,7 @@ function projectFiles(dir: string): Record<string, string> {
   };
   return {
     'src/index.ts': "export { default, JetstreamProcessor } from 'jetbridge';\n",
-    // The package holds the dashboard ready built.
-    'wrangler.jsonc': applyEdits(config, modify(config, ['build'], undefined, {})),
+    'wrangler.jsonc': freshConfig(rootFile('wrangler.jsonc')),
     '.dev.vars.example': rootFile('.dev.vars.example'),
     '.gitignore': 'node_modules\n.wrangler\n.dev.vars\n',
     'package.json': `${JSON.stringify(manifest, null, 2)}\n`,

@@ -6,8 +6,14 @@ export interface Faults {
   storageDown?: boolean;
   /** The next calls of these methods of the object fail, this many times each. */
   unreachable?: Record<string, number>;
-  /** Outside requests that one invocation of the consumer may make. */
+  /** Outside requests that one invocation of the consumer, or one call of the object, may make. */
   requestLimit?: number;
+  /** A consumer that makes more requests than this ends without a word, as at the CPU limit. */
+  requestsBeforeEnd?: number;
+  /** The real limit of the database. It needs a runtime that is `experimental`. */
+  databaseBytes?: number;
+  /** Settings that the Worker has and its object does not, as after `wrangler secret put`. */
+  newSettings?: Record<string, string>;
   clockAheadMs?: number;
 }
 

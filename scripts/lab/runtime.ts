@@ -20,6 +20,7 @@ export interface RuntimeOptions {
   /** Puts the model of Cloudflare in place of the local queues. It needs a Worker of the lab's. */
   queueModel?: boolean;
   inspect?: boolean;
+  experimental?: boolean;
 }
 
 // Miniflare does not say which process it started.
@@ -66,6 +67,10 @@ export class Runtime implements AsyncDisposable {
     this.#options = { ...this.#options, script, vars: { ...this.#options.vars, ...changes } };
     this.#miniflare = children.run(this.#processes, () => this.#create());
     this.origin = (await this.#miniflare.ready).origin;
+    await this.cron();
+  }
+
+  async cron(): Promise<void> {
     await (await fetch(`${this.origin}/cdn-cgi/local/scheduled`)).text();
   }
 
@@ -102,12 +107,13 @@ export class Runtime implements AsyncDisposable {
   }
 
   #create(): Miniflare {
-    const { script, vars, consumerBatchSize, inspect } = this.#options;
+    const { script, vars, consumerBatchSize, inspect, experimental } = this.#options;
     const { compatibility_date, durable_objects, kv_namespaces, queues } = wranglerConfig();
     const options = convertV4MiniflareOptions({
       name: 'jetbridge',
       modules: [{ type: 'ESModule', path: 'worker.js', contents: script }],
       compatibilityDate: compatibility_date,
+      compatibilityFlags: experimental ? ['experimental'] : [],
       bindings: vars,
       durableObjects: Object.fromEntries(
         durable_objects.bindings.map(({ name, class_name }) => [name, { className: class_name, useSQLite: true }]),

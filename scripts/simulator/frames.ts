@@ -24,6 +24,10 @@ export function v2Frame(text: string, seq: number): string {
 
 export const binaryFrame = (header: object, body: object): Buffer => Buffer.concat([encode(header), encode(body)]);
 
+/** A map with its keys in the order given, as Jetstream's test relay writes its headers. */
+export const mapInOrder = (...entries: [string, unknown][]): Buffer =>
+  Buffer.concat([Uint8Array.of(0xa0 + entries.length), ...entries.flat().map((part) => encode(part))]);
+
 const blockOf = (data: Uint8Array) => ({ cid: createSync(CODEC_DCBOR, data), data });
 
 /** Stand-ins for the signed commit and the tree nodes, which make up most of a real frame. */

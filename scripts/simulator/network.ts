@@ -14,6 +14,7 @@ export interface HostCall extends Call {
   path: string;
 }
 
+const NO_METHOD = { status: 401, body: { error: 'AuthMissing', message: 'Authentication Required' } };
 const NO_REPO = { status: 400, body: { error: 'InvalidRequest', message: 'Could not find repo' } };
 
 /** As the reference PDS: every page that is not empty has a cursor, the last one too. */
@@ -53,7 +54,8 @@ export async function startNetwork() {
 
   function listRepos(query: URLSearchParams): Reply {
     const start = Number(query.get('cursor'));
-    const holders = [...network.accounts.values()].filter(({ records }) => records[query.get('collection') ?? '']);
+    const collection = query.get('collection');
+    const holders = [...network.accounts.values()].filter(({ records }) => !collection || records[collection]);
     const repos = holders.slice(start, start + Number(query.get('limit'))).map(({ did }) => ({ did }));
     return {
       body: { repos, cursor: start + repos.length < holders.length ? String(start + repos.length) : undefined },
@@ -65,7 +67,10 @@ export async function startNetwork() {
       const did = network.dns.get(query.get('name') ?? '');
       return { body: did ? { Status: 0, Answer: [{ type: 16, data: `"did=${did}"` }] } : { Status: 3 } };
     }
-    if (path === '/xrpc/com.atproto.sync.listReposByCollection') return listRepos(query);
+    const isPds = [...network.accounts.values()].some(({ pds }) => pds === `https://${host}`);
+    if (path.endsWith('.listRepos')) return listRepos(query);
+    if (path.endsWith('.listReposByCollection')) return isPds ? NO_METHOD : listRepos(query);
+    if (path.endsWith('.listHosts')) return isPds ? NO_METHOD : { body: { hosts: [] } };
     if (!path.startsWith('/xrpc/')) {
       const account = network.accounts.get(path === '/.well-known/did.json' ? `did:web:${host}` : path.slice(1));
       return account ? { body: didDocument(account) } : 404;

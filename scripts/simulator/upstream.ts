@@ -43,6 +43,10 @@ export class Upstream implements AsyncDisposable {
   /** How many events before the cursor a replay starts. */
   replayEarlier = 0;
   nextSeq = 1000;
+  /** A PDS names a cursor that is too old or in its future. A relay says nothing, and plays what it has. */
+  role: 'pds' | 'relay' = 'pds';
+  /** Frames written to all sockets so far. */
+  framesSent = 0;
   #log: Logged[] = [];
   #hasExpired = false;
   readonly #http: Loopback;
@@ -112,6 +116,13 @@ export class Upstream implements AsyncDisposable {
     for (const client of this.clients) client.next = 0;
   }
 
+  /** Goes back to when this was the next number, as from a backup. */
+  restore(nextSeq: number): void {
+    this.cut();
+    this.#log = this.#log.filter(({ seq }) => seq < nextSeq);
+    this.nextSeq = nextSeq;
+  }
+
   async [Symbol.asyncDispose](): Promise<void> {
     this.cut();
     await this.#http[Symbol.asyncDispose]();
@@ -154,10 +165,11 @@ export class Upstream implements AsyncDisposable {
     socket.on('error', () => {});
     socket.on('message', (data) => this.#hello(client, String(data)));
     if (wire === 'jetstream-v2' && this.#isExpired(url, 'timeUs')) socket.send(v2Info('OutdatedCursor'));
-    if (wire === 'firehose' && this.#isExpired(url, 'seq')) {
+    const isPds = wire === 'firehose' && this.role === 'pds';
+    if (isPds && this.#isExpired(url, 'seq')) {
       socket.send(binaryFrame({ op: 1, t: '#info' }, { name: 'OutdatedCursor' }));
     }
-    if (wire === 'firehose' && Number(url.searchParams.get('cursor')) >= this.nextSeq) {
+    if (isPds && Number(url.searchParams.get('cursor')) >= this.nextSeq) {
       socket.send(binaryFrame({ op: -1 }, { error: 'FutureCursor' }));
       socket.close();
     }
@@ -179,6 +191,7 @@ export class Upstream implements AsyncDisposable {
     client.next += due.length;
     const taken = due.filter((event) => wanted && isWanted(wanted, event));
     const frames = await Promise.all(taken.filter((event) => isOnWire(event, wire)).map((e) => frameFor(e, wire)));
+    this.framesSent += frames.length;
     const last = frames.pop();
     if (last === undefined) return;
     stream.cork();

@@ -1,5 +1,5 @@
-import { messageOf, RequestError } from '../errors.ts';
-import type { Network } from './get.ts';
+import { messageOf, RequestError, Unfinished } from '../errors.ts';
+import { LookupError, type Network } from './get.ts';
 import { resolveHandle } from './identity.ts';
 
 const MAX_CACHED = 5000;
@@ -46,26 +46,27 @@ export class Handles {
       throw new RequestError(400, `${field}: has more than ${MAX_HANDLES} handles. Give DIDs instead.`);
     }
     const dids = new Map<string, string>();
-    while (handles.length > 0) {
-      await Promise.all(
-        handles.splice(0, AT_ONCE).map(async (handle) => dids.set(handle, await this.#didOf(handle, field))),
+    for (const did of this.#byDid.keys()) dids.set(this.get(did) ?? '', did);
+    const unknown = handles.filter((handle) => !dids.has(handle));
+    const left = () => unknown.filter((handle) => !dids.has(handle)).length;
+    for (let at = 0; at < unknown.length; at += AT_ONCE) {
+      const results = await Promise.allSettled(
+        unknown.slice(at, at + AT_ONCE).map(async (handle) => {
+          const did = await resolveHandle(handle, this.#network);
+          this.set(did, handle);
+          dids.set(handle, did);
+        }),
       );
+      for (const [index, result] of results.entries()) {
+        if (result.status === 'fulfilled') continue;
+        if (result.reason instanceof LookupError && result.reason.kind === 'limit') {
+          const cause = `the plan’s limit on requests was reached with ${left()} of ${handles.length} handles to go`;
+          throw new Unfinished(`${field}: ${cause}. The next try goes on from there, and DIDs need no lookup.`);
+        }
+        const cause = `the handle ${unknown[at + index]} does not resolve: ${messageOf(result.reason)}`;
+        throw new RequestError(400, `${field}: ${cause}. Check it, or give the DID.`);
+      }
     }
     return [...new Set(names.map((name) => name.replace(accountIn(name), (account) => dids.get(account) ?? account)))];
-  }
-
-  async #didOf(handle: string, field: string): Promise<string> {
-    for (const did of this.#byDid.keys()) if (this.get(did) === handle) return did;
-    try {
-      const did = await resolveHandle(handle, this.#network);
-      this.set(did, handle);
-      return did;
-    } catch (error) {
-      const cause = messageOf(error);
-      throw new RequestError(
-        400,
-        `${field}: the handle ${handle} does not resolve: ${cause}. Check it, or give the DID.`,
-      );
-    }
   }
 }

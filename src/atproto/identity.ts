@@ -1,13 +1,12 @@
 import { isValidDid, isValidHandle } from '@atproto/syntax';
 import { messageOf } from '../errors.ts';
 import { isLoopback } from '../settings/index.ts';
-import { dig, stringOr, tryParse } from '../text/json.ts';
+import { dig, listOf, stringOr, tryParse } from '../text/json.ts';
 import { get, LookupError, type Network } from './get.ts';
 
 // The official resolvers ask for `redirect: 'error'`, which Workers rejects, and do not guard redirects.
 
 const TXT = 16;
-const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : []);
 
 /** The DID in the `did=` TXT record of a name, if it has one. */
 export async function didInDns(name: string, network: Network): Promise<string | undefined> {
@@ -41,6 +40,7 @@ async function claimedDid(handle: string, network: Network): Promise<string> {
     if (isValidDid(did)) return did;
     throw new Error(`${address} holds no DID`);
   } catch (error) {
+    if (error instanceof LookupError && error.kind === 'limit') throw error;
     throw new LookupError('final', `${dns}, and ${messageOf(error)}`);
   }
 }

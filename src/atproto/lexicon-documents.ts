@@ -1,6 +1,7 @@
 import { type LexiconDoc, Lexicons, lexiconDoc } from '@atproto/lexicon';
 import { messageOf } from '../errors.ts';
 import { dig, isObject, type JsonObject, stringOr, tryParse } from '../text/json.ts';
+import { setFormatsAside } from './formats.ts';
 import { get, type Network, xrpcUrl } from './get.ts';
 import { didInDns, resolvePds } from './identity.ts';
 
@@ -39,6 +40,7 @@ export function compileLexicons(documents: unknown[]): Lexicons {
     const [issue] = result.error.issues;
     throw new Error(`${issue?.path.join('.') || 'the document'}: ${issue?.message}`);
   });
+  for (const { defs } of parsed) setFormatsAside(defs);
   return new Lexicons(parsed);
 }
 

@@ -3,6 +3,7 @@ import { isValidNsid } from '@atproto/syntax';
 import { messageOf, RequestError } from '../errors.ts';
 import type { Database } from '../storage/database.ts';
 import { isoTime, quoted } from '../text/plain.ts';
+import { formatFault } from './formats.ts';
 import type { Network } from './get.ts';
 import { compileLexicons, lexiconFetcher, parseLexicon, referencesOf } from './lexicon-documents.ts';
 
@@ -113,7 +114,7 @@ export class LexiconStore {
     try {
       this.#compiled ??= compileLexicons(Array.from(this.#byId.values(), ({ document }) => document));
       this.#compiled.assertValidRecord(collection, jsonToLex(record));
-      return undefined;
+      return formatFault(this.#compiled, this.#compiled.getDef(collection), record, 'Record');
     } catch (error) {
       return messageOf(error);
     }

@@ -45,19 +45,42 @@ function readRecords(got: Got, { did, collection }: { did: string; collection: s
   return { type: 'records', records, unreadable: items.length - records.length, cursor };
 }
 
+/** A PDS takes a method that it lacks for one to pass on, and so may ask for a token or blame its upstream. */
+const lacksMethod = (error: unknown) =>
+  error instanceof LookupError && [400, 401, 404, 501].includes(error.got?.status ?? 0);
+
+async function discover(
+  { collection, cursor, all }: Step & { type: 'discover' },
+  network: Network,
+): Promise<[Found, Got]> {
+  const ask = (method: string, parameters = {}) =>
+    get(xrpcUrl(network.settings.RELAY_URL, `com.atproto.sync.${method}`, parameters), network, {
+      chosenBy: 'operator',
+      maxBytes: MAX_PAGE_BYTES,
+    });
+  const list = async (method: string, parameters = {}): Promise<[Found, Got]> => {
+    const got = await ask(method, { ...parameters, limit: ACCOUNTS_A_PAGE, cursor });
+    const page = listIn(got, 'repos');
+    const dids = page.items.flatMap((item) => (dig(item, 'active') === false ? [] : [dig(item, 'did')]));
+    return [{ type: 'accounts', dids: dids.filter(isValidDid), cursor: page.cursor, all: method === 'listRepos' }, got];
+  };
+  if (all) return list('listRepos');
+  try {
+    return await list('listReposByCollection', { collection });
+  } catch (error) {
+    if (cursor !== undefined || !lacksMethod(error)) throw error;
+  }
+  // A relay's `listRepos` is the whole network, and reading that would run up a bill. Only a relay lists hosts.
+  const hosts = await ask('listHosts', { limit: 1 }).catch((error) => {
+    if (!lacksMethod(error)) throw error;
+  });
+  if (!hosts || dig(tryParse(hosts.text), 'hosts') === undefined) return list('listRepos');
+  throw new LookupError('final', 'this relay has no listReposByCollection. Set RELAY_URL to one that has, or to a PDS');
+}
+
 async function fetchStep(step: Step, network: Network): Promise<[Found, Got?]> {
   if (step.type === 'resolve') return [{ type: 'pds', pds: await resolvePds(step.did, network) }];
-  if (step.type === 'discover') {
-    const { collection, cursor } = step;
-    const parameters = { collection, limit: ACCOUNTS_A_PAGE, cursor };
-    const url = xrpcUrl(network.settings.RELAY_URL, 'com.atproto.sync.listReposByCollection', parameters);
-    const got = await get(url, network, { chosenBy: 'operator', maxBytes: MAX_PAGE_BYTES });
-    const list = listIn(got, 'repos');
-    return [
-      { type: 'accounts', dids: list.items.map((item) => dig(item, 'did')).filter(isValidDid), cursor: list.cursor },
-      got,
-    ];
-  }
+  if (step.type === 'discover') return discover(step, network);
   const ask = (method: string, parameters = {}) =>
     get(xrpcUrl(step.pds, method, { repo: step.did, ...parameters }), network, {
       chosenBy: 'stranger',

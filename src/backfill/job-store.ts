@@ -6,13 +6,13 @@ import type { Task } from './task.ts';
 const KEPT_JOBS = 20;
 const SHOWN_FAILURES = 1000;
 /** How far down the line to look for a task whose host is free. */
-const WINDOW = 50;
+export const WINDOW = 50;
 
 export interface Job {
   id: string;
   subscription: string;
   collections: string[];
-  /** `failed`: the relay's list of accounts could not be read to its end. */
+  /** `failed`: the list of accounts could not be read to its end, or every account failed. */
   status: 'running' | 'done' | 'failed' | 'cancelled';
   createdAt: string;
   finishedAt: string | null;
@@ -101,6 +101,21 @@ export class JobStore {
         job.id,
       )
       .map(({ name, value }) => ({ name, task: JSON.parse(value) }));
+  }
+
+  /** Takes a task out of the line while its host must be left alone, so that those behind it are reached. */
+  park(job: Job, name: string, host: string): void {
+    this.#db.run('UPDATE backfill_tasks SET status = ? WHERE job = ? AND name = ?', `for ${host}`, job.id, name);
+  }
+
+  hasParked(job: Job, host: string): boolean {
+    return Boolean(
+      this.#db.one('SELECT 1 FROM backfill_tasks WHERE job = ? AND status = ? LIMIT 1', job.id, `for ${host}`),
+    );
+  }
+
+  unpark(job: Job, host: string): void {
+    this.#db.run("UPDATE backfill_tasks SET status = 'waiting' WHERE job = ? AND status = ?", job.id, `for ${host}`);
   }
 
   failures(job: Job, limit = SHOWN_FAILURES): { did: string; reason: string }[] {

@@ -11,9 +11,10 @@ import { readV1 } from '../stream/v1-event.ts';
 import { commitText } from '../stream/v1-text.ts';
 import { isoTime, plural } from '../text/plain.ts';
 import { Timer } from '../timer.ts';
-import { type Job, JobStore } from './job-store.ts';
+import { HostWaits } from './host-waits.ts';
+import { type Job, JobStore, WINDOW } from './job-store.ts';
 import type { Scope } from './request.ts';
-import { hostOf, type Step, type StepResult } from './step.ts';
+import { DIRECTORY, hostOf, type Step, type StepResult } from './step.ts';
 import { advanceTask, newTask, type Progress, type Task } from './task.ts';
 
 const MAX_RUNNING_JOBS = 10;
@@ -21,6 +22,8 @@ const MAX_STEPS = 5;
 const MAX_STEPS_A_HOST = 3;
 const LEASE_MS = 40_000;
 const MAX_SEND_RETRY_MS = 60_000;
+/** A shorter wait is sat out in the line, since moving a task costs rows. */
+const LONG_WAIT_MS = 5000;
 const HIGH_BACKLOG_EVENTS = 2000;
 const HIGH_BACKLOG_SHARE = 0.5;
 
@@ -43,20 +46,21 @@ interface Outing {
   untilMs: number;
 }
 
+export type Wait = { reason: 'backlog' } | { reason: 'rate limit'; host: string; untilMs: number };
+
 /** Advances backfill jobs a step at a time. A step's records and the task's new place are stored together. */
 export class BackfillRunner {
   readonly jobs: JobStore;
   readonly #parts: Parts;
   readonly #timer: Timer;
   readonly #outings = new Map<string, Outing>();
-  /** Until when each host has asked to be left alone. */
-  readonly #hostWaits: Map<string, number>;
+  readonly #hostWaits: HostWaits;
   #sendFailures = 0;
 
   constructor(parts: Parts) {
     this.#parts = parts;
     this.jobs = new JobStore(parts.db);
-    this.#hostWaits = new Map(parts.db.load<[string, number][]>('hostWaits'));
+    this.#hostWaits = new HostWaits(parts.db);
     this.#timer = new Timer(parts.db.signal, () => this.dispatch());
   }
 
@@ -98,12 +102,21 @@ export class BackfillRunner {
     this.#parts.log.add('admin', `Cancelled backfill ${job.id}.`);
   }
 
-  /** Whether a job is held up by its subscription's backlog. */
-  isWaiting({ subscription, status }: Job): boolean {
+  /** What holds a job up, if it can do nothing at all. */
+  waitOf(job: Job): Wait | undefined {
+    if (job.status !== 'running') return undefined;
+    if (this.#hasHighBacklog(job)) return { reason: 'backlog' };
+    if (this.#outings.values().some((outing) => outing.job === job)) return undefined;
+    const inLine = new Set(this.jobs.waiting(job).map(({ task }) => hostOf(task.step)));
+    const wait = this.#hostWaits.all().find(([host]) => inLine.has(host) || this.jobs.hasParked(job, host));
+    return wait && { reason: 'rate limit', host: wait[0], untilMs: wait[1] };
+  }
+
+  #hasHighBacklog({ subscription }: Job): boolean {
     const { outbox } = this.#parts;
     const { live, backfill } = outbox.packs.tally(subscription);
-    const high = live + backfill >= HIGH_BACKLOG_EVENTS || outbox.fill(subscription) >= HIGH_BACKLOG_SHARE;
-    return status === 'running' && high;
+    const isHigh = live + backfill >= HIGH_BACKLOG_EVENTS || outbox.fill(subscription) >= HIGH_BACKLOG_SHARE;
+    return isHigh || outbox.lane(subscription).full;
   }
 
   /** Sends the steps that are due. */
@@ -117,29 +130,41 @@ export class BackfillRunner {
     }
     if (settings.problems.length > 0) return;
     for (const [ticket, { untilMs }] of this.#outings) if (untilMs <= nowMs) this.#outings.delete(ticket);
+    for (const host of this.#hostWaits.expire(nowMs)) for (const job of running) this.jobs.unpark(job, host);
     const outings = () => [...this.#outings.values()];
     const share = Math.ceil(MAX_STEPS / running.length);
     for (const job of running) {
       const hasRoom = () => this.#outings.size < MAX_STEPS && outings().filter((out) => out.job === job).length < share;
-      if (!hasRoom() || this.isWaiting(job)) continue;
-      for (const { name, task } of this.jobs.waiting(job)) {
+      if (!hasRoom() || this.#hasHighBacklog(job)) continue;
+      const waiting = this.jobs.waiting(job);
+      for (const { name, task } of waiting) {
         const host = hostOf(task.step);
-        const dueMs = Math.max(task.dueMs, this.#hostWaits.get(host) ?? 0);
+        const dueMs = Math.max(task.dueMs, this.#hostWaits.untilMs(host));
         if (dueMs > nowMs) this.#timer.by(dueMs);
         const isOut = outings().some((out) => out.job === job && out.name === name);
+        if (
+          waiting.length === WINDOW &&
+          !isOut &&
+          host !== DIRECTORY &&
+          this.#hostWaits.untilMs(host) > nowMs + LONG_WAIT_MS
+        ) {
+          this.jobs.park(job, name, host);
+          this.#timer.by(nowMs);
+        }
         const hostIsBusy = outings().filter((out) => hostOf(out.task.step) === host).length >= MAX_STEPS_A_HOST;
         if (dueMs > nowMs || isOut || hostIsBusy || !hasRoom()) continue;
         void this.#send({ job, name, task, claimed: false, untilMs: nowMs + LEASE_MS });
       }
     }
     for (const { untilMs } of outings()) this.#timer.by(untilMs);
+    for (const [, untilMs] of this.#hostWaits.all()) this.#timer.by(untilMs);
   }
 
   claim(ticket: string): Step | null {
     const outing = this.#outings.get(ticket);
     if (!outing || outing.claimed) return null;
     const nowMs = Date.now();
-    if ((this.#hostWaits.get(hostOf(outing.task.step)) ?? 0) > nowMs) {
+    if (this.#hostWaits.untilMs(hostOf(outing.task.step)) > nowMs) {
       this.#outings.delete(ticket);
       this.dispatch();
       return null;
@@ -149,20 +174,14 @@ export class BackfillRunner {
   }
 
   settle(ticket: string, result: StepResult): void {
-    const { db, settings, intake } = this.#parts;
+    const { settings, intake } = this.#parts;
     const outing = this.#outings.get(ticket);
     if (!outing) return;
     this.#outings.delete(ticket);
     const nowMs = Date.now();
     const progress = advanceTask(outing.task, result, settings.RETRY_SCHEDULE_SECONDS, nowMs);
     intake.flush(() => {
-      if (result.waitMs) {
-        for (const [host, untilMs] of this.#hostWaits) if (untilMs <= nowMs) this.#hostWaits.delete(host);
-        const host = hostOf(outing.task.step);
-        db.save('hostWaits', [
-          ...this.#hostWaits.set(host, Math.max(this.#hostWaits.get(host) ?? 0, nowMs + result.waitMs)),
-        ]);
-      }
+      if (result.waitMs) this.#hostWaits.add(hostOf(outing.task.step), nowMs + result.waitMs);
       this.#record(outing, progress, nowMs);
     });
   }
@@ -209,6 +228,8 @@ export class BackfillRunner {
   }
 
   #finish(job: Job): void {
+    const { found, failed } = job.accounts;
+    if (found > 0 && failed === found) job.error ??= 'Every account failed.';
     this.jobs.finish(job, job.error ? 'failed' : 'done');
     const summary = `${plural(job.records, 'record')} of ${plural(job.accounts.done, 'account')}, ${job.accounts.failed} failed`;
     this.#parts.log.add('backfill', `Backfill ${job.id} is ${job.status}: ${summary}.`, job.error ?? undefined);

@@ -2,7 +2,12 @@ import type { LookupError } from '../atproto/get.ts';
 
 /** One request of a backfill job. */
 export type Step =
-  | { type: 'discover'; collection: string; cursor?: string }
+  | {
+      type: 'discover';
+      collection: string;
+      cursor?: string /** The host is a PDS, which lists all of its accounts. */;
+      all?: boolean;
+    }
   | { type: 'resolve'; did: string }
   | { type: 'describe'; did: string; pds: string }
   | { type: 'page'; did: string; pds: string; collection: string; cursor?: string; limit: number };
@@ -15,7 +20,7 @@ export interface ListedRecord {
 }
 
 export type Found =
-  | { type: 'accounts'; dids: string[]; cursor?: string }
+  | { type: 'accounts'; dids: string[]; cursor?: string; all?: boolean }
   | { type: 'pds'; pds: string }
   | { type: 'collections'; collections: string[] }
   | { type: 'records'; records: ListedRecord[]; unreadable: number; cursor?: string };
@@ -25,5 +30,12 @@ export type StepResult = (Found | { type: 'error'; kind: LookupError['kind']; re
   waitMs?: number;
 };
 
+/** The two hosts that the operator chose. */
+export const [RELAY, DIRECTORY] = ['the relay', 'the PLC directory'];
+
 /** What a step's requests are counted against. */
-export const hostOf = (step: Step): string => ('pds' in step ? step.pds : step.type);
+export function hostOf(step: Step): string {
+  if ('pds' in step) return step.pds;
+  if (step.type === 'discover') return RELAY;
+  return step.did.startsWith('did:web:') ? `https://${step.did.slice('did:web:'.length).toLowerCase()}` : DIRECTORY;
+}

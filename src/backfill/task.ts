@@ -88,7 +88,12 @@ export function advanceTask(task: Task, result: StepResult, schedule: number[], 
   const { step, collections } = task;
   if (result.type === 'error') return afterError(task, result, schedule, nowMs);
   if (result.type === 'accounts') {
-    const next = turnPage(task, result.cursor, [], result.dids.length);
+    const next = turnPage(
+      { ...task, step: { ...step, all: result.all } as Step },
+      result.cursor,
+      [],
+      result.dids.length,
+    );
     return typeof next === 'object'
       ? { task: next, dids: result.dids }
       : { task: null, failure: next, dids: result.dids };

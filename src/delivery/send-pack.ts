@@ -1,5 +1,5 @@
 import type { Claim, Report } from '../outbox/messages.ts';
-import { areIndependent, firstFree } from '../outbox/order.ts';
+import { firstFree } from '../outbox/order.ts';
 import { cutIntoRuns, decodePack, type Entry } from '../outbox/pack.ts';
 import { batchSizeOf, concurrencyOf } from '../subscriptions/schema.ts';
 import type { Batch, SendContext } from './destinations/destination.ts';
@@ -41,12 +41,10 @@ function sampleOf(times: number[]): number[] {
  * a few seconds or one timeout: the rest goes back untried.
  */
 export async function sendPack(claim: Claim, context: SendContext, connections: () => number): Promise<Report> {
-  const { destination, ordered, transform, maxRequests, maxFailures } = claim;
+  const { destination, ordered, transform, maxRequests, maxFailures, isAnyOrder } = claim;
   const batchSize = batchSizeOf(claim);
   let next = 0;
-  const all = decodePack(claim.data);
-  const isAnyOrder = areIndependent(ordered, all);
-  const waiting = cutIntoRuns(all, batchSize, MAX_BATCH_BYTES).map((entries): Request => {
+  const waiting = cutIntoRuns(decodePack(claim.data), batchSize, MAX_BATCH_BYTES).map((entries): Request => {
     next += entries.length;
     return { start: next - entries.length, entries };
   });

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Context } from 'hono';
 import type { z } from 'zod';
 import type { Env } from '../env.ts';
-import { messageOf, RequestError } from '../errors.ts';
+import { isRequestError, messageOf, RequestError } from '../errors.ts';
 import { parseInput } from '../parse.ts';
 import { processorOf } from '../stub.ts';
 import { readUpTo } from '../text/body.ts';
@@ -11,8 +11,22 @@ import { plainLine } from '../text/plain.ts';
 export type App = { Bindings: Env };
 
 const MAX_BODY_BYTES = 1_000_000;
+const MAX_STEPS = 40;
 
 export const processor = (c: Context<App>) => processorOf(c.env);
+
+/** Calls the object again for as long as that gets further: each call has its own allowance of requests. */
+export async function inSteps<Result>(call: () => Promise<Result>): Promise<Result> {
+  for (let step = 1, before = ''; ; step++) {
+    try {
+      return await call();
+    } catch (error) {
+      if (!isRequestError(error) || !('isUnfinished' in error) || error.message === before || step >= MAX_STEPS)
+        throw error;
+      before = error.message;
+    }
+  }
+}
 
 export async function bodyText(c: Context<App>): Promise<string> {
   const tooLarge = new RequestError(413, 'The body is larger than the limit of 1 MB.');

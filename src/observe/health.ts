@@ -1,6 +1,10 @@
 import type { Halt } from '../bridge.ts';
+import { messageOf } from '../errors.ts';
+import { fullFor } from '../outbox/fullness.ts';
 import { isDown, type Lane } from '../outbox/lane.ts';
 import { limitOf } from '../outbox/throttle.ts';
+import { isLoopback } from '../settings/index.ts';
+import { DatabaseFull } from '../storage/room.ts';
 import { concurrencyOf, type Spec } from '../subscriptions/schema.ts';
 import { duration, plural } from '../text/plain.ts';
 
@@ -15,10 +19,11 @@ export interface HealthFacts {
   halt: Halt | undefined;
   settingsProblems: string[];
   settingsWarnings: string[];
-  storageError: string | undefined;
+  storageFailure: unknown;
   downSinceMs: number | null;
   streamError: string | null;
   cursorRefused: boolean;
+  unreadable: string | undefined;
   lagMs: number | null;
   lagGrowingForMs: number;
   /** The stream time that has been read up to. */
@@ -51,9 +56,18 @@ function checkStream(facts: HealthFacts, { problems, warnings }: Health): void {
   const { nowMs, halt, downSinceMs, gap, readUpToMs } = facts;
   if (halt === 'paused') warnings.push('Reading is paused. Resume within a day, or events will be missed.');
   if (halt === 'full') problems.push('Reading is paused because every backlog is full. It resumes when one drains.');
-  if (halt === 'storage') problems.push(`Storage failed: ${facts.storageError}. Check the plan’s daily quotas.`);
+  if (halt === 'storage') {
+    const cure =
+      facts.storageFailure instanceof DatabaseFull
+        ? 'Reading is paused. Mend a receiver, or delete dead letters or a subscription; then lower MAX_STORAGE_MB.'
+        : 'Check the plan’s daily quotas.';
+    problems.push(`Storage failed: ${messageOf(facts.storageFailure)}. ${cure}`);
+  }
   if (facts.cursorRefused) {
     problems.push('The upstream says that the cursor is in its future. Choose where to go on with POST /cursor.');
+  } else if (facts.unreadable !== undefined && !halt) {
+    const cure = 'The cursor stays before them. Check the stream’s address, upgrade, or skip them with POST /cursor.';
+    problems.push(`Nearly all of the stream’s frames cannot be read: ${facts.unreadable}. ${cure}`);
   } else if (downSinceMs !== null && nowMs - downSinceMs >= GRACE_MS) {
     const cause = facts.streamError ?? 'no answer';
     problems.push(`The stream has been down for ${duration(nowMs - downSinceMs)} (${cause}). Check its address.`);
@@ -77,6 +91,11 @@ function cureFor({ spec, lane }: SubscriptionFacts, nowMs: number): string {
   return `Raise its concurrency, ${rest}`;
 }
 
+function hasBareAddress({ destination }: Spec): boolean {
+  const host = 'url' in destination ? new URL(destination.url).hostname : '';
+  return /^(\[|[\d.]+$)/.test(host) && !isLoopback(host);
+}
+
 function checkSubscription(facts: SubscriptionFacts, nowMs: number, health: Health): void {
   const { lane, pending, dead } = facts;
   const problem = (text: string) => health.problems.push(`Subscription ${lane.id} ${text}`);
@@ -96,8 +115,10 @@ function checkSubscription(facts: SubscriptionFacts, nowMs: number, health: Heal
     const waiting = `${plural(pending, 'event')} waiting, for up to ${duration(facts.behindMs)}`;
     problem(`is falling behind, with ${waiting}. ${cureFor(facts, nowMs)}`);
   }
+  if (hasBareAddress(facts.spec))
+    warn('posts to a bare IP address, which a deployed Worker cannot fetch. Give it a host name.');
   if (facts.hookMissing) problem('names a hook that this Worker does not register. Deploy the hook, or change it.');
-  if (lane.full) problem('has reached MAX_BACKLOG_MB. Mend its receiver, or replay or delete its dead letters.');
+  if (lane.full) problem(`${fullFor(lane)}. Mend its receiver, or replay or delete its dead letters.`);
   if (dead > 0) warn(`has ${plural(dead, 'dead letter')} to replay or delete.`);
   const gap = lane.gaps.at(-1);
   if (gap && (lane.full || nowMs - Date.parse(gap.to) < GAP_SHOWN_MS)) {

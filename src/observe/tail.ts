@@ -38,7 +38,8 @@ export class Tail {
     this.#second = second;
     if (this.#sent > EVENTS_A_SECOND) return;
     const tooLong = event.text.length > MAX_CHARACTERS;
-    const text = tooLong && event.kind === 'commit' ? commitText({ ...event, rev: event.version }) : event.text;
+    const text =
+      tooLong && event.kind === 'commit' ? commitText({ ...event, rev: event.version, cid: undefined }) : event.text;
     if (text.length > MAX_CHARACTERS) return;
     for (const [socket, characters] of this.#watchers) {
       this.#watchers.set(socket, characters + text.length);

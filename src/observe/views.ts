@@ -58,10 +58,14 @@ export function subscriptionView({ outbox }: Bridge, subscription: Subscription)
 /** For the admin only. */
 export function jobView({ backfills }: Bridge, job: Job, maxFailures?: number) {
   const { listing, ...rest } = job;
+  const wait = backfills.waitOf(job);
+  const limit = wait?.reason === 'rate limit' ? wait : undefined;
   return {
     ...rest,
     listing: job.status === 'running' && listing > 0,
-    waiting: backfills.isWaiting(job),
+    waiting: wait !== undefined,
+    waitingFor: limit ? `the rate limit of ${limit.host}` : wait ? 'the backlog' : null,
+    waitingUntil: timeOrNull(limit?.untilMs ?? null),
     failures: backfills.jobs.failures(job, maxFailures),
   };
 }
@@ -76,10 +80,11 @@ function healthOf(bridge: Bridge, nowMs: number): Health {
     halt: bridge.halt,
     settingsProblems: editor.settingsProblem ? [...settings.problems, editor.settingsProblem] : settings.problems,
     settingsWarnings: settings.warnings,
-    storageError: bridge.storageError,
+    storageFailure: bridge.storageFailure,
     downSinceMs: connection.downSinceMs(nowMs),
     streamError: connection.lastError,
-    cursorRefused: reader.cursorRefused,
+    cursorRefused: reader.progress.cursorRefused,
+    unreadable: reader.unreadable,
     lagMs: reader.lag.ms,
     lagGrowingForMs: reader.lag.growingForMs,
     readUpToMs: reader.position?.timeUs ? reader.position.timeUs / 1000 : null,

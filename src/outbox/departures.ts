@@ -3,13 +3,15 @@ import type { Flight, Flights } from './flights.ts';
 import type { Found, Search } from './line.ts';
 import type { Keyed } from './order.ts';
 import type { Outbox } from './outbox.ts';
-import { packCapacity } from './pack.ts';
+import { isLarge, LARGE_PACK_BYTES, packCapacity } from './pack.ts';
 import type { Pack, WaitingShelf } from './pack-store.ts';
 import type { Choice } from './plan.ts';
-import { CONNECTIONS, flightSize, limitOf } from './throttle.ts';
+import { CONNECTIONS, flightSize, limitOf, packLimitOf } from './throttle.ts';
 
 /** The keys of events in flight are in memory. Past this many, each subscription gets one flight at a time. */
 const MAX_EVENTS_IN_FLIGHT = 50_000;
+
+const MAX_LARGE_BYTES_IN_FLIGHT = 16_000_000;
 
 const eventsIn = (flights: Flight[]) => flights.reduce((sum, { pack }) => sum + pack.count, 0);
 
@@ -46,10 +48,10 @@ export class Departures {
       flights.start({ ...terms, pack, width: Math.min(terms.width, requests), maxRequests, slow }, entries, nowMs);
       return true;
     };
-    if (retry) return depart(retry);
+    if (retry) return retry.bytes <= this.#maxPackBytes() && depart(retry);
 
     const { lines } = this.#outbox;
-    const ceiling = Math.min(packCapacity(batchSize), terms.maxRequests * batchSize);
+    const ceiling = Math.min(packCapacity(batchSize), terms.maxRequests * batchSize, packLimitOf(throttle, nowMs));
     const sizeOf = (brief: boolean) => Math.min(ceiling, flightSize(throttle, subscription, terms.width, brief));
     const find = (size: number) => lines.find(this.#search(subscription, shelf, size, Math.min(ceiling, size * 1.5)));
     const usual = sizeOf(false);
@@ -88,7 +90,23 @@ export class Departures {
     );
   }
 
+  /** A pack is in memory several times over on its way, so very large events fly one or two at a time. */
+  #maxPackBytes(): number {
+    const large = this.#flights.all().filter(({ pack }) => isLarge(pack));
+    if (large.length === 0) return Number.POSITIVE_INFINITY;
+    return Math.max(
+      LARGE_PACK_BYTES,
+      large.reduce((left, { pack }) => left - pack.bytes, MAX_LARGE_BYTES_IN_FLIGHT),
+    );
+  }
+
   #search({ id, ordered }: Subscription, shelf: WaitingShelf, usual: number, most: number): Search {
-    return { subscription: id, shelf, order: ordered, size: { usual, most }, flights: this.#flights.holders(id) };
+    return {
+      subscription: id,
+      shelf,
+      order: ordered,
+      size: { usual, most, bytes: this.#maxPackBytes() },
+      flights: this.#flights.holders(id),
+    };
   }
 }

@@ -13,12 +13,13 @@ import { DOWN_AFTER, forgive, isDown, type Lane, learnFrom } from './lane.ts';
 import { foldLateAlerts } from './late-alerts.ts';
 import type { Claim, Report } from './messages.ts';
 import type { Outbox } from './outbox.ts';
+import { isLarge } from './pack.ts';
 import type { Pack, WaitingShelf } from './pack-store.ts';
 import { isSlowWork, plan, widthOf } from './plan.ts';
 import { paceOf, withinWindow } from './rate.ts';
 import { refile } from './refile.ts';
 import type { Superseded } from './superseded.ts';
-import { adjust, limitOf } from './throttle.ts';
+import { adjust, learnFromLapse, limitOf, packLimitOf } from './throttle.ts';
 
 /** Claims without a report after which the pack itself is suspected of ending its consumer. */
 const MAX_LAPSES = 2;
@@ -72,7 +73,12 @@ export class Dispatcher {
     const { id, destination, ordered, transform } = subscription;
     const lane = outbox.lane(id);
     const nowMs = Date.now();
-    if (flight.lapses >= MAX_LAPSES) {
+    const { count } = flight.pack;
+    if (flight.endedConsumer && learnFromLapse(lane.throttle, count, nowMs)) {
+      const news = `a consumer ended on ${plural(count, 'event')}, so packs now hold at most ${packLimitOf(lane.throttle, nowMs)}`;
+      this.#parts.log.add('delivery', `Subscription ${id}: ${news}.`);
+    }
+    if (flight.lapses >= MAX_LAPSES || count > packLimitOf(lane.throttle, nowMs)) {
       this.settle(ticket, lapseReport(flight.pack));
       return null;
     }
@@ -83,7 +89,7 @@ export class Dispatcher {
       return flight.claimed;
     });
     // Its place in the queue is free again.
-    this.dispatch([id]);
+    this.dispatch(isLarge(flight.pack) ? undefined : [id]);
     if (!cleared) return null;
     flight.outdated = false;
     const { attempts } = flight.pack;
@@ -95,6 +101,7 @@ export class Dispatcher {
       ordered,
       transform,
       data: outbox.packs.data(flight.pack),
+      isAnyOrder: this.flights.gateOf(flight).holdsIndependent(ordered, flight.pack.count),
       width: flight.width,
       maxRequests: flight.maxRequests,
       maxFailures: Math.max(1, DOWN_AFTER - lane.failures),
@@ -136,7 +143,8 @@ export class Dispatcher {
       outbox.saveLane(lane);
       this.#logChange(before, lane, report, retried, dead);
     });
-    this.dispatch([lane.id]);
+    // Others may be waiting for the room that a large pack took.
+    this.dispatch(isLarge(flight.pack) ? undefined : [lane.id]);
   }
 
   /** Forgets what the receiver did, and makes the whole backlog due. */
@@ -215,7 +223,7 @@ export class Dispatcher {
 /** A consumer can run out of CPU or memory on a pack. It is halved, until a single event fails as any other. */
 function lapseReport({ count }: Pack): Report {
   const half = Math.ceil(count / 2);
-  const error = 'The queue consumer ended twice without reporting: it may have run out of CPU or memory.';
+  const error = 'The queue consumer ended without reporting: it may have run out of CPU or memory.';
   const results: Report['results'] =
     count === 1
       ? [{ start: 0, count, outcome: 'failed', error }]

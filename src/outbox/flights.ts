@@ -26,6 +26,8 @@ export interface Flight extends Terms {
   turn: number;
   /** Claims that ran out without a report. */
   lapses: number;
+  /** The last did so though the object ran on, so the consumer is what ended. */
+  endedConsumer?: boolean;
   /** Messages sent since the last claim, and when the first was. */
   sends: number;
   waitingSinceMs: number;
@@ -52,6 +54,7 @@ export class Flights {
   readonly #wakeBy: (atMs: number) => void;
   readonly #byTicket = new Map<string, Flight>();
   readonly #sending = new Set<Promise<void>>();
+  readonly #claimedHere = new WeakSet<Flight>();
   readonly #marks = new WeakMap<Flight, Gate>();
 
   constructor({ db, env, log, settings }: Parts, packs: PackStore, wakeBy: (atMs: number) => void) {
@@ -78,9 +81,11 @@ export class Flights {
 
   /** What later events of the subscription must wait for. */
   holders(subscription: string): Holder[] {
-    return this.of(subscription).map(
-      (flight) => this.#marks.get(flight) ?? this.#hold(flight, this.#packs.entries(flight.pack)),
-    );
+    return this.of(subscription).map((flight) => this.gateOf(flight));
+  }
+
+  gateOf(flight: Flight): Gate {
+    return this.#marks.get(flight) ?? this.#hold(flight, this.#packs.entries(flight.pack));
   }
 
   /** `entries` are the pack's, if they are at hand. */
@@ -93,6 +98,7 @@ export class Flights {
 
   /** The claim is stored, so that a restart does not hand out a pack that a consumer is still working on. */
   claim(flight: Flight, nowMs: number): void {
+    this.#claimedHere.add(flight);
     this.#save(
       Object.assign(flight, { claimed: true, turn: flight.turn + 1, sends: 0, resendMs: nowMs + this.#leaseMs }),
     );
@@ -101,13 +107,17 @@ export class Flights {
   end(flight: Flight): void {
     this.#db.run('DELETE FROM flights WHERE pack = ?', flight.pack.id);
     this.#byTicket.delete(flight.ticket);
+    this.#marks.delete(flight);
   }
 
   /** Sends the messages that are due. An extra one is harmless: a ticket can be claimed only once at a time. */
   send(nowMs: number): void {
     const due = this.all().filter((flight) => flight.resendMs <= nowMs);
     for (const flight of due) {
-      if (flight.claimed) Object.assign(flight, { claimed: false, lapses: flight.lapses + 1, waitingSinceMs: nowMs });
+      if (flight.claimed) {
+        const endedConsumer = this.#claimedHere.has(flight);
+        Object.assign(flight, { claimed: false, lapses: flight.lapses + 1, waitingSinceMs: nowMs, endedConsumer });
+      }
       flight.resendMs =
         nowMs + Math.min(Math.max(this.#leaseMs, MAX_UNCLAIMED_MS), this.#leaseMs * 2 ** flight.sends++);
     }

@@ -21,6 +21,7 @@ export const newLane = (id: string) => ({
   counters: zeroCounters(),
   paused: null as 'by operator' | 'by receiver' | null,
   full: false,
+  fullAt: 'backlog' as 'backlog' | 'storage',
   /** Whether the last of `gaps` is still growing. */
   gapOpen: false,
   gaps: [] as BacklogGap[],

@@ -12,8 +12,8 @@ export interface Search {
   subscription: string;
   shelf: WaitingShelf;
   order: Order;
-  /** How many events are wanted, and how many may be taken to spare cutting a pack. */
-  size: { usual: number; most: number };
+  /** How many events are wanted, how many may be taken to spare cutting a pack, and the largest pack to read. */
+  size: { usual: number; most: number; bytes: number };
   flights: Holder[];
 }
 
@@ -71,6 +71,7 @@ export class Lines {
         [before, remainder] = [passed, undefined];
         continue;
       }
+      if (pack.bytes > size.bytes) break;
       const fitsWhole = found.entries.length + pack.count <= size.most && takenBytes + pack.bytes <= MAX_PACK_BYTES;
       if (found.source && found.source.attempts !== pack.attempts) break;
       if (!fitsWhole && (found.entries.length >= (size.usual * 2) / 3 || takenBytes >= MAX_PACK_BYTES / 2)) break;

@@ -14,6 +14,8 @@ export interface Claim extends Pick<Subscription, 'destination' | 'ordered' | 't
   turn: number;
   /** The encoded entries. */
   data: Uint8Array;
+  /** None of them must follow another. */
+  isAnyOrder?: boolean;
   /** Requests open at once. */
   width: number;
   maxRequests: number;

@@ -57,8 +57,13 @@ export class Gate implements Holder {
     return this;
   }
 
+  /** Whether it holds this many events, none of which must follow another. That is so for most packs. */
+  holdsIndependent(order: Order, count: number): boolean {
+    return count < 2 || (order === false && !this.holdsWholeAccounts && this.#keys.size === count);
+  }
+
   isHeld(mark: string): boolean {
-    if (this.#others.some((other) => other.isHeld(mark))) return true;
+    for (const other of this.#others) if (other.isHeld(mark)) return true;
     if (mark.includes('/')) return this.#keys.has(mark);
     this.#accounts ??= new Set(Array.from(this.#keys, accountOf));
     return this.#accounts.has(mark);
@@ -74,12 +79,6 @@ export class Gate implements Holder {
   #held(mark: string): string | undefined {
     return this.isHeld(mark) ? mark : undefined;
   }
-}
-
-/** A quick way to learn, for most packs, that none of their events must follow another. */
-export function areIndependent(order: Order, events: Keyed[]): boolean {
-  if (order !== false || events.some(({ key }) => isWholeAccount(key))) return events.length < 2;
-  return new Set(events.map(({ key }) => key)).size === events.length;
 }
 
 /** The index of the first waiting request that follows neither an unfinished one nor one before it; or -1. */

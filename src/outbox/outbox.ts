@@ -2,6 +2,7 @@ import type { Log } from '../observe/log.ts';
 import type { Database } from '../storage/database.ts';
 import { batchSizeOf, concurrencyOf, type Subscription } from '../subscriptions/schema.ts';
 import { isoTime, plural } from '../text/plain.ts';
+import { fullFor, limitsReached } from './fullness.ts';
 import { type Lane, newLane, zeroCounters } from './lane.ts';
 import { Lines } from './line.ts';
 import { cutIntoRuns, type Entry, entryBytes, MAX_PACK_BYTES, packCapacity } from './pack.ts';
@@ -9,8 +10,6 @@ import { PackStore, type Shelf } from './pack-store.ts';
 import { CONNECTIONS, flightSize } from './throttle.ts';
 
 const MAX_BUFFERED_BYTES = 4_000_000;
-/** An object holds 10 GB, and once full it could not even record a delivery. */
-const MAX_TOTAL_BYTES = 9_000_000_000;
 const MAX_GAPS = 10;
 
 type Missed = Record<'fromUs' | 'toUs' | 'count', number>;
@@ -33,14 +32,16 @@ export class Outbox {
   readonly #db: Database;
   readonly #log: Log;
   readonly #maxBytes: number;
+  readonly #maxStorageBytes: number;
   readonly #lanes: Map<string, Lane>;
   readonly #buffers = new Map<string, Buffered>();
   #bufferedBytes = 0;
 
-  constructor(db: Database, log: Log, maxBacklogMb: number) {
+  constructor(db: Database, log: Log, maxBacklogMb: number, maxStorageMb = Number.POSITIVE_INFINITY) {
     this.#db = db;
     this.#log = log;
     this.#maxBytes = maxBacklogMb * 1e6;
+    this.#maxStorageBytes = maxStorageMb * 1e6;
     this.packs = new PackStore(db);
     this.lines = new Lines(this.packs);
     this.#lanes = new Map(
@@ -95,6 +96,7 @@ export class Outbox {
   /** Writes out everything taken, and returns the subscriptions concerned. Call in the cursor's transaction. */
   store(nowMs: number): string[] {
     const ids = [...this.#buffers.keys()];
+    if (this.#bufferedBytes > 0) this.#db.needRoom(this.#bufferedBytes);
     for (const [subscription, buffered] of this.#buffers) {
       const lane = this.lane(subscription);
       for (const shelf of ['live', 'backfill', 'dead'] as const) {
@@ -144,23 +146,25 @@ export class Outbox {
   /** Call between frames only, so that a commit is never half taken. True if any subscription changed. */
   updateFullness(): boolean {
     const lanes = [...this.#lanes.values()];
-    const share = lanes.reduce((sum, { id }) => sum + this.packs.tally(id).bytes, 0) / MAX_TOTAL_BYTES;
+    const holdings = lanes.map(({ id, full, fullAt }) => {
+      const { live, backfill, bytes } = this.packs.tally(id);
+      const shares = { backlogShare: this.fill(id), storageShare: bytes / this.#maxStorageBytes };
+      return { at: full ? fullAt : undefined, hasWaiting: live + backfill > 0, ...shares };
+    });
+    const limits = limitsReached(holdings, this.#db.bytes / this.#maxStorageBytes);
     let changed = false;
-    for (const lane of lanes) {
-      const { live, backfill } = this.packs.tally(lane.id);
-      // Opening a little below the limit keeps it from flapping, unless nothing is left that could drain.
-      const full = Math.max(share, this.fill(lane.id)) >= (lane.full && live + backfill > 0 ? 0.9 : 1);
-      if (full === lane.full) continue;
+    for (const [index, lane] of lanes.entries()) {
+      const limit = limits[index];
+      const full = limit !== undefined;
+      if (limit === holdings[index]?.at) continue;
       changed = true;
+      if (full && !lane.full) lane.gapOpen = false;
       lane.full = full;
-      if (full) lane.gapOpen = false;
+      lane.fullAt = limit ?? lane.fullAt;
       this.saveLane(lane);
       const gap = lane.gapOpen ? this.gaps(lane.id).at(-1) : undefined;
       const missed = gap ? ` It missed ${plural(gap.count, 'event')} from ${gap.from} to ${gap.to}.` : '';
-      this.#log.add(
-        'gap',
-        `Subscription ${lane.id} ${full ? 'has reached MAX_BACKLOG_MB' : 'has room again'}.${missed}`,
-      );
+      this.#log.add('gap', `Subscription ${lane.id} ${full ? fullFor(lane) : 'has room again'}.${missed}`);
     }
     return changed;
   }

@@ -1,5 +1,5 @@
 import type { Database } from '../storage/database.ts';
-import { joinBytes } from '../text/utf8.ts';
+import { joinInParts, lengthOf } from '../text/utf8.ts';
 import { Holds } from './holds.ts';
 import { decodePack, type Entry, encodePack, MAX_PACK_BYTES } from './pack.ts';
 import { RecentPacks } from './recent-packs.ts';
@@ -79,21 +79,21 @@ export class PackStore {
   /** Without a position, the pack goes to the back of the line. */
   insert(placement: Placement, entries: Entry[]): Pack {
     const { subscription, shelf, dueMs = 0, attempts = 0, position = this.#nextPosition } = placement;
-    const data = encodePack(entries);
+    const pieces = encodePack(entries);
     const oldestUs = entries.reduce((oldest, entry) => Math.min(oldest, entry.timeUs), Number.MAX_SAFE_INTEGER);
     const storedMs = entries.reduce((oldest, entry) => Math.min(oldest, entry.storedMs), Number.MAX_SAFE_INTEGER);
-    const [id, count, bytes] = [this.#nextId++, entries.length, data.length];
+    const [id, count, bytes] = [this.#nextId++, entries.length, lengthOf(pieces)];
     const pack = { id, subscription, shelf, dueMs, position, attempts, count, bytes, oldestUs, storedMs };
     this.#nextPosition = Math.max(this.#nextPosition, position + count);
     this.#db.run('INSERT INTO packs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)', ...Object.values(pack));
-    for (let part = 0; part * PART_BYTES < bytes; part++) {
-      const slice = bytes > PART_BYTES ? data.slice(part * PART_BYTES, (part + 1) * PART_BYTES) : data;
-      this.#db.run('INSERT INTO pack_parts VALUES (?, ?)', id * PARTS + part, slice.buffer as ArrayBuffer);
+    let row = id * PARTS;
+    for (const part of joinInParts(pieces, PART_BYTES)) {
+      this.#db.run('INSERT INTO pack_parts VALUES (?, ?)', row++, part.buffer as ArrayBuffer);
+      // Behind a backlog it would only push out the packs that are about to leave.
+      if (part.length === bytes && this.tally(subscription).bytes <= MAX_PACK_BYTES) this.#recent.add(id, part);
     }
     if (isRetry(pack)) this.holds.add(subscription, keysOf(entries));
     this.#count(pack, 1);
-    // Behind a backlog it would only push out the packs that are about to leave.
-    if (this.tally(subscription).bytes <= 2 * MAX_PACK_BYTES) this.#recent.add(id, data);
     return pack;
   }
 
@@ -120,13 +120,17 @@ export class PackStore {
     return this.replace(pack, [{ placement: pack, entries }])[0];
   }
 
-  data({ id }: Pack): Uint8Array {
+  data({ id, bytes }: Pack): Uint8Array {
     const recent = this.#recent.get(id);
     if (recent) return recent;
-    const parts = this.#db
-      .all<{ data: ArrayBuffer }>('SELECT data FROM pack_parts WHERE id >= ? AND id < ?', id * PARTS, (id + 1) * PARTS)
-      .map((part) => new Uint8Array(part.data));
-    const data = parts.length === 1 && parts[0] ? parts[0] : joinBytes(parts);
+    const part = (index: number) =>
+      new Uint8Array(
+        this.#db.one<{ data: ArrayBuffer }>('SELECT data FROM pack_parts WHERE id = ?', id * PARTS + index)?.data ?? [],
+      );
+    const data = bytes > PART_BYTES ? new Uint8Array(bytes) : part(0);
+    // A part at a time, so that a large pack is not in memory twice.
+    for (let index = 0; bytes > PART_BYTES && index * PART_BYTES < bytes; index++)
+      data.set(part(index), index * PART_BYTES);
     this.#recent.add(id, data);
     return data;
   }

@@ -1,5 +1,5 @@
 import { readV1 } from '../stream/v1-event.ts';
-import { fromUtf8, joinBytes, toUtf8 } from '../text/utf8.ts';
+import { fromUtf8, toUtf8 } from '../text/utf8.ts';
 import { orderKey } from './order.ts';
 
 export interface Entry {
@@ -20,8 +20,12 @@ export interface Entry {
 export const MAX_PACK_BYTES = 1_500_000;
 const MAX_PACK_EVENTS = 2000;
 const MAX_PACK_REQUESTS = 500;
+/** Only a single very large event makes a pack of this size. */
+export const LARGE_PACK_BYTES = 2 * MAX_PACK_BYTES;
 const NEWLINE = 10;
 const FIELD_BYTES = 76;
+
+export const isLarge = ({ bytes }: { bytes: number }): boolean => bytes > LARGE_PACK_BYTES;
 
 /** A whole number of batches. */
 export const packCapacity = (batchSize: number): number =>
@@ -31,15 +35,20 @@ export const packCapacity = (batchSize: number): number =>
 export const entryBytes = (entry: Entry): number => entry.body.length + entry.key.length + FIELD_BYTES;
 
 type Notes = Pick<Entry, 'uri' | 'error'>;
-/** Format 1 has only the first four. */
 type IndexItem = [id: string, timeUs: number, bytes: number, notes?: Notes | null, key?: string, storedMs?: number];
+/** In `steps` each time is the difference from the one before, which is far quicker to write and read. */
+type Index = { steps: IndexItem[] } | IndexItem[];
 
-/** A line of JSON that lists the entries, and then their bodies end to end. */
-export function encodePack(entries: Entry[]): Uint8Array {
-  const index = entries.map(({ id, timeUs, body, uri, error, key, storedMs }): IndexItem => {
+/** A line of JSON that lists the entries, and then their bodies: to be joined end to end. */
+export function encodePack(entries: Entry[]): Uint8Array[] {
+  let before = { timeUs: 0, storedMs: 0 };
+  const steps = entries.map((entry): IndexItem => {
+    const { id, body, uri, error, key } = entry;
+    const [timeUs, storedMs] = [entry.timeUs - before.timeUs, entry.storedMs - before.storedMs];
+    before = entry;
     return [id, timeUs, body.length, (uri ?? error) === undefined ? null : { uri, error }, key, storedMs];
   });
-  return joinBytes([toUtf8(`${JSON.stringify(index)}\n`), ...entries.map(({ body }) => body)]);
+  return [toUtf8(`${JSON.stringify({ steps })}\n`), ...entries.map(({ body }) => body)];
 }
 
 /** For an entry that is about no account. */
@@ -50,14 +59,19 @@ function keyIn(body: Uint8Array): string {
   return event ? orderKey(event) : NO_KEY;
 }
 
+/** Format 1's index is a bare list, whose items have no key and no `storedMs`. */
 export function decodePack(data: Uint8Array): Entry[] {
   let end = data.indexOf(NEWLINE) + 1;
-  const index: IndexItem[] = JSON.parse(fromUtf8(data.subarray(0, end)));
-  return index.map(([id, timeUs, bytes, notes, key, storedMs = Math.floor(timeUs / 1000)]) => {
-    const body = data.subarray(end, end + bytes);
-    end += bytes;
-    const entry = { id, timeUs, body, key: key ?? keyIn(body), storedMs };
-    return notes ? { ...entry, ...notes } : entry;
+  const index: Index = JSON.parse(fromUtf8(data.subarray(0, end)));
+  const isStepped = 'steps' in index;
+  let [timeUs, storedMs] = [0, 0];
+  return (isStepped ? index.steps : index).map((item) => {
+    timeUs = item[1] + (isStepped ? timeUs : 0);
+    storedMs = (item[5] ?? Math.floor(timeUs / 1000)) + (isStepped ? storedMs : 0);
+    const body = data.subarray(end, end + item[2]);
+    end += item[2];
+    const entry = { id: item[0], timeUs, body, key: item[4] ?? keyIn(body), storedMs };
+    return item[3] ? { ...entry, ...item[3] } : entry;
   });
 }
 

@@ -19,6 +19,7 @@ const RECENT_TIMES = 40;
 const WARY_MS = 10_000;
 const FORGOTTEN_MS = 300_000;
 const JITTER_MS = 50;
+const HOUR_MS = 3_600_000;
 
 /** What is known of how much a receiver can take. */
 export const newThrottle = () => ({
@@ -31,6 +32,8 @@ export const newThrottle = () => ({
   easyMs: null as number | null,
   /** Its median when the limit was cut for slowness, until a later flight shows whether that helped. */
   strainedMs: null as number | null,
+  /** The most events in a flight, since a consumer ended on more; how often one has, and when last. */
+  smaller: null as { events: number; lapses: number; atMs: number } | null,
 });
 
 export type Throttle = ReturnType<typeof newThrottle>;
@@ -43,6 +46,20 @@ export function percentile(times: number[], share: number): number | null {
 export function limitOf({ limit, cutMs }: Throttle, spec: Spec, nowMs: number): number {
   const cap = concurrencyOf(spec);
   return limit === null || nowMs - cutMs > FORGOTTEN_MS ? cap : Math.min(cap, limit);
+}
+
+/** One lapse may be chance, and is forgotten after an hour. With each further one the limit is kept far longer. */
+export function packLimitOf({ smaller }: Throttle, nowMs: number): number {
+  const isKept = smaller && nowMs < smaller.atMs + HOUR_MS * 30 ** (smaller.lapses - 1);
+  return isKept ? smaller.events : Number.POSITIVE_INFINITY;
+}
+
+/** For a flight whose consumer ended without a report. False if it teaches nothing new. */
+export function learnFromLapse(throttle: Throttle, events: number, nowMs: number): boolean {
+  const half = Math.ceil(events / 2);
+  if (events === 1 || events > packLimitOf(throttle, nowMs)) return false;
+  throttle.smaller = { events: half, lapses: (throttle.smaller?.lapses ?? 0) + 1, atMs: nowMs };
+  return true;
 }
 
 /** How many events make a flight that has this many requests open at once. */

@@ -1,3 +1,4 @@
+import { digest } from '../event.ts';
 import type { Destination, Filter, Spec } from '../subscriptions/schema.ts';
 import { SETTINGS, type SettingValues } from './schema.ts';
 import { textOf } from './values.ts';
@@ -8,6 +9,8 @@ export interface Settings extends SettingValues {
   /** While there is one, nothing is read or sent. These are public, so they never quote a secret. */
   problems: string[];
   warnings: string[];
+  /** Changes when any setting does. */
+  digest: string;
 }
 
 /** The ids that settings use, and the setting that makes each. */
@@ -77,7 +80,13 @@ function read(env: object): Settings {
       warnings.push(`${RESERVED_IDS.get(id)} is plain http:, so events and tokens travel unencrypted. Use https:.`);
     }
   }
-  return { ...values, subscriptions, problems, warnings };
+  return {
+    ...values,
+    subscriptions,
+    problems,
+    warnings,
+    digest: digest(JSON.stringify(Object.keys(SETTINGS).map(text))),
+  };
 }
 
 const cache = new WeakMap<object, Settings>();

@@ -23,6 +23,7 @@ const endpoint = (source: Source) =>
 
 const service = (url: string) => field.httpUrl.transform((text) => text.replace(/\/+$/, '')).default(url);
 
+const LOCATIONS = ['wnam', 'enam', 'sam', 'weur', 'eeur', 'apac', 'apac-ne', 'apac-se', 'oc', 'afr', 'me'] as const;
 const DEFAULT_RETRIES = [5, 30, 300, 1800, 7200, 18_000, 36_000, 50_400, 72_000, 86_400];
 
 /** Every setting. Each schema takes the setting's text, or undefined when it is unset. */
@@ -53,6 +54,8 @@ export const SETTINGS = {
   STALL_TIMEOUT_SECONDS: between(0.1, 86_400).default(60),
   FLUSH_INTERVAL_MS: between(0, 60_000).default(1000),
   MAX_BACKLOG_MB: between(0.001, 8000).default(500),
+  MAX_STORAGE_MB: between(0.1, 9000).optional(),
+  LOCATION_HINT: field.word(LOCATIONS).default('enam'),
   PLC_URL: service('https://plc.directory'),
   RELAY_URL: service('https://relay1.us-east.bsky.network'),
   DNS_OVER_HTTPS_URL: service('https://cloudflare-dns.com/dns-query'),

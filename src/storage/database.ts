@@ -1,6 +1,7 @@
 import { messageOf } from '../errors.ts';
 import { logLine } from '../observe/console.ts';
 import { MIGRATIONS } from './migrations.ts';
+import { DatabaseFull, Room } from './room.ts';
 
 /**
  * The object's SQLite. Its users mirror rows in memory, and a failed statement leaves the two apart, so the first
@@ -8,13 +9,18 @@ import { MIGRATIONS } from './migrations.ts';
  */
 export class Database {
   readonly #storage: DurableObjectStorage;
+  readonly #room: Room;
   readonly #life = new AbortController();
   readonly signal = this.#life.signal;
+  /** The format that was found, before any migration; 0 for a new database. */
+  readonly foundFormat: number;
 
   constructor(storage: DurableObjectStorage) {
     this.#storage = storage;
+    this.#room = new Room(storage);
     this.run('CREATE TABLE IF NOT EXISTS state (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID');
     const format = this.load<number>('format') ?? 0;
+    this.foundFormat = format;
     if (format > MIGRATIONS.length) {
       throw new Error(`The stored data has format ${format}, which is newer than this release. Deploy a newer one.`);
     }
@@ -24,6 +30,22 @@ export class Database {
         this.save('format', format + index + 1);
       });
     });
+  }
+
+  /** Without the pages that are free again. */
+  get bytes(): number {
+    return this.#storage.sql.databaseSize;
+  }
+
+  /** Call before a write that makes the database grow. */
+  needRoom(bytes: number): void {
+    if (!this.#room.has(bytes)) throw new DatabaseFull(bytes);
+  }
+
+  /** What still stands in the way of writing, after this failure or none. */
+  obstacle(failure?: unknown): DatabaseFull | undefined {
+    const bytes = failure instanceof DatabaseFull ? failure.neededBytes : 0;
+    return this.#room.has(bytes) ? undefined : new DatabaseFull(bytes);
   }
 
   all<Row>(query: string, ...bindings: SqlStorageValue[]): Row[] {

@@ -3,13 +3,16 @@ import type { Settings } from '../settings/index.ts';
 import { duration, plainLine } from '../text/plain.ts';
 import { Timer } from '../timer.ts';
 import { reconnectDelayMs, stallTimeoutMs } from './backoff.ts';
+import { type Beacon, beaconCursor, beaconIn } from './beacon.ts';
 import type { Endpoint } from './endpoint.ts';
-import type { Interest } from './interest.ts';
+import { EVERYTHING, type Interest, including, isNarrow } from './interest.ts';
 import type { Reader } from './reader.ts';
 import { type Ending, Socket } from './socket.ts';
 import { WIRES } from './wires.ts';
 
 const HANDSHAKE_TIMEOUT_MS = 15_000;
+/** How long a host has to show a frame of the whole network. */
+const SOUNDING_MS = 15_000;
 /** A socket that has lasted this long counts as working, however quiet. */
 const STABLE_MS = 20_000;
 
@@ -29,6 +32,10 @@ export class Connection {
   #heardMs = 0;
   #retryMs = 0;
   #progressed = false;
+  /** The filter is lifted, to tell a quiet filter from a stalled host. */
+  #isSounding = false;
+  #beacon: Beacon | undefined;
+  #wasRefused = false;
   #failures = 0;
   #silences = 0;
   #downSinceMs: number | null = null;
@@ -84,21 +91,53 @@ export class Connection {
   /** Does whatever is due. Safe to call at any time. */
   check(): void {
     const nowMs = Date.now();
-    if (!this.#interest) return;
-    if (!this.#socket && nowMs >= this.#retryMs) this.#open(this.#interest, nowMs);
-    const isOpen = this.#socket?.isOpen;
-    const patienceMs = isOpen
-      ? stallTimeoutMs(this.#stallMs, this.#silences)
-      : Math.min(HANDSHAKE_TIMEOUT_MS, Math.max(2000, this.#stallMs));
-    if (!this.#socket) this.#timer.by(this.#retryMs);
-    else if (nowMs < this.#heardMs + patienceMs) this.#timer.by(this.#heardMs + patienceMs);
-    else if (isOpen) this.#stalled(patienceMs);
-    else this.#ended({ reason: 'did not answer the handshake' }, true);
+    const interest = this.#interest;
+    if (!interest) return;
+    if (!this.#socket && nowMs >= this.#retryMs) this.#open(interest, { isRoutine: false });
+    const ending = this.#socket && this.#reader.review(nowMs);
+    const patienceMs = this.#patienceMs();
+    const maySound = this.endpoint.wire !== 'firehose' && isNarrow(interest) && !this.#isSounding && !this.#beacon;
+    if (ending) this.#ended(ending);
+    else if (!this.#socket) this.#timer.by(this.#retryMs);
+    else if (nowMs < this.#heardMs + patienceMs) {
+      this.#timer.by(Math.min(this.#heardMs + patienceMs, this.#reader.reviewMs(nowMs)));
+    } else if (!this.#socket.isOpen) this.#ended({ reason: 'did not answer the handshake' }, true);
+    else if (maySound) this.#sound(interest);
+    else this.#stalled(stallTimeoutMs(this.#stallMs, this.#silences));
+  }
+
+  #patienceMs(): number {
+    if (!this.#socket?.isOpen) return Math.min(HANDSHAKE_TIMEOUT_MS, Math.max(2000, this.#stallMs));
+    return this.#isSounding ? Math.min(SOUNDING_MS, this.#stallMs) : stallTimeoutMs(this.#stallMs, this.#silences);
+  }
+
+  /** Asks for one frame of the whole network, which shows that the host is alive and brings the cursor up to date. */
+  #sound(interest: Interest): void {
+    const { endpoint } = this;
+    const { progress } = this.#reader;
+    const everything = WIRES[endpoint.wire].update?.(EVERYTHING);
+    if (everything) this.#socket?.send(everything);
+    else {
+      this.#close();
+      const from = progress.resumesBySeq(endpoint) ? progress.position : null;
+      this.#connect(EVERYTHING, from ? beaconCursor(from, Date.now()) : undefined, undefined, (data) => {
+        const beacon = beaconIn(data);
+        if (!beacon) return;
+        this.#progressed = true;
+        this.#close();
+        this.#open(including(interest, beacon.did, beacon.collection), { isRoutine: true });
+        this.#beacon = beacon;
+      });
+    }
+    this.#isSounding = true;
+    this.#heardMs = Date.now();
+    this.check();
   }
 
   #stalled(patienceMs: number): void {
     this.#log.add('connection', `${this.endpoint.host} was silent for ${duration(patienceMs)}; reconnecting.`);
     this.#close();
+    this.#reader.progress.wasQuiet(this.endpoint, this.#openedMs);
     this.#silences++;
     this.#failures = 0;
     this.#downSinceMs = null;
@@ -111,36 +150,58 @@ export class Connection {
     return this.readyState === 1 && (this.#progressed || nowMs - this.#openedMs >= STABLE_MS);
   }
 
-  #open(interest: Interest, nowMs: number): void {
-    const { endpoint } = this;
-    const { query, hello } = WIRES[endpoint.wire].request(interest);
-    const cursor = this.#reader.begin(endpoint);
-    const url = new URL(endpoint.url);
+  #open(interest: Interest, { isRoutine }: { isRoutine: boolean }): void {
+    const { host } = this.endpoint;
+    const cursor = this.#reader.begin(this.endpoint, this.#wasRefused);
+    const news = `Connected to ${host}, ${cursor === undefined ? 'live' : `at ${cursor}`}.`;
+    this.#connect(interest, cursor, isRoutine ? undefined : news, (data) => this.#read(data));
+  }
+
+  #connect(
+    interest: Interest,
+    cursor: number | undefined,
+    news: string | undefined,
+    onMessage: (data: string | ArrayBuffer) => void,
+  ): void {
+    const { query, hello } = WIRES[this.endpoint.wire].request(interest);
+    const url = new URL(this.endpoint.url);
     for (const [name, value] of query) url.searchParams.append(name, value);
     if (cursor !== undefined) url.searchParams.set('cursor', String(cursor));
-    this.#heardMs = nowMs;
+    this.#heardMs = Date.now();
     this.#progressed = false;
-    this.#downSinceMs ??= nowMs;
+    this.#wasRefused = true;
+    this.#downSinceMs ??= this.#heardMs;
     this.#socket = new Socket(url.href, hello, {
       onOpen: () => {
         this.#openedMs = Date.now();
         this.#heardMs = this.#openedMs;
-        this.#log.add(
-          'connection',
-          `Connected to ${endpoint.host}, ${cursor === undefined ? 'live' : `at ${cursor}`}.`,
-        );
+        this.#wasRefused = false;
+        if (news) this.#log.add('connection', news);
         this.check();
       },
-      onMessage: (data) => {
-        this.#heardMs = Date.now();
-        const result = this.#reader.read(data, this.#heardMs);
-        if (result === 'progress') {
-          this.#progressed = true;
-          this.#silences = 0;
-        } else if (result !== 'nothing new') this.#ended(result);
-      },
+      onMessage,
       onEnd: (ending) => this.#ended(ending),
     });
+    this.#timer.by(this.#heardMs + this.#patienceMs());
+  }
+
+  #read(data: string | ArrayBuffer): void {
+    const interest = this.#interest;
+    const nowMs = Date.now();
+    this.#heardMs = nowMs;
+    if (this.#isSounding && interest) this.#socket?.send(WIRES[this.endpoint.wire].update?.(interest) ?? '');
+    this.#isSounding = false;
+    const outcome = this.#reader.read(data, nowMs);
+    this.#timer.by(this.#reader.reviewMs(nowMs));
+    if (typeof outcome === 'object') this.#ended(outcome);
+    if (outcome !== 'progress') return;
+    this.#progressed = true;
+    this.#silences = 0;
+    const { position } = this.#reader.progress;
+    if (!this.#beacon || !this.#interest || (position?.seq ?? -1) < this.#beacon.seq) return;
+    // The beacon's account may be a busy one.
+    this.#close();
+    this.#open(this.#interest, { isRoutine: true });
   }
 
   #close(): void {
@@ -150,17 +211,21 @@ export class Connection {
     }
     this.#socket?.close();
     this.#socket = undefined;
+    this.#isSounding = false;
+    this.#beacon = undefined;
     this.#timer.clear();
   }
 
   /** A host that was working gets the next try too: staying keeps the rewind short and the sequence number good. */
-  #ended({ reason, errorName, waitMs = 0 }: Ending, moveOn = !this.#isWorking(Date.now())): void {
+  #ended({ reason, errorName, waitMs = 0, isBroken }: Ending, moveOn = isBroken || !this.#isWorking(Date.now())): void {
     const nowMs = Date.now();
+    const failures = this.#failures;
     this.lastError = plainLine(`${this.endpoint.host} ${reason}`, 200);
     this.#close();
+    if (isBroken) this.#failures = failures;
     if (!this.#interest) return;
     this.#log.add('connection', this.lastError);
-    const cursorChanged = errorName !== undefined && this.#reader.refused(errorName);
+    const cursorChanged = errorName !== undefined && this.#reader.progress.refused(this.endpoint, errorName);
     if (moveOn && !cursorChanged) this.#index++;
     // One host's Retry-After is no reason to keep the others waiting.
     const askedMs = this.#endpoints.length === 1 ? waitMs : 0;

@@ -1,11 +1,11 @@
-import { type CarEntry, fromUint8Array, verifyBlock } from '@atcute/car';
-import { BytesWrapper, CidLinkWrapper, decode, decodeFirst } from '@atcute/cbor';
 import { isValidDid, isValidNsid, isValidRecordKey, isValidTid } from '@atproto/syntax';
 import { messageOf } from '../errors.ts';
 import { OPERATIONS, type Operation, type StreamEvent } from '../event.ts';
 import { isObject, type JsonObject, stringOr } from '../text/json.ts';
 import { plainLine } from '../text/plain.ts';
-import { decodeRecord, recordJson } from './record-json.ts';
+import { blockFinder } from './blocks.ts';
+import { bytesIn, decodeFirst, decodeWhole, isLink } from './cbor.ts';
+import { recordJson } from './record-json.ts';
 import { readV1 } from './v1-event.ts';
 import { commitText, envelope, microseconds } from './v1-text.ts';
 import { type DecodeContext, type Frame, malformedFrame, noticeFrame, type Wire } from './wire.ts';
@@ -14,39 +14,19 @@ import { type DecodeContext, type Frame, malformedFrame, noticeFrame, type Wire 
 const MAX_FRAME_BYTES = 5_000_000;
 const MAX_BLOCKS_BYTES = 2_000_000;
 const MAX_SYNC_BLOCKS_BYTES = 10_000;
-const MAX_RECORD_BYTES = 1_000_000;
 const MAX_OPERATIONS = 200;
 
-/** Finds blocks by CID. The CAR is read on first use, and only blocks that are asked for are hashed. */
-function blockFinder(car: Uint8Array): (cid: CidLinkWrapper) => Uint8Array {
-  let entries: CarEntry[] | undefined;
-  return (cid) => {
-    if (!entries) {
-      entries = [];
-      try {
-        for (const entry of fromUint8Array(car, { verifyBlocks: false })) entries.push(entry);
-      } catch {
-        // The blocks before the damage are still good, and the rest are reported as missing.
-      }
-    }
-    const entry = entries.find((candidate) => candidate.cid.bytes.every((byte, at) => byte === cid.bytes[at]));
-    if (!entry) throw new Error('its block is missing');
-    if (entry.bytes.length > MAX_RECORD_BYTES) throw new Error('its record is larger than 1 MB');
-    verifyBlock(entry.cid, entry.bytes);
-    return entry.bytes;
-  };
-}
-
 function readCommit(body: JsonObject, timeUs: number, context: DecodeContext): Frame {
-  const { repo: did, rev, ops, blocks } = body;
-  if (typeof did !== 'string' || typeof rev !== 'string' || !Array.isArray(ops) || !(blocks instanceof BytesWrapper)) {
+  const { repo: did, rev, ops } = body;
+  const blocks = bytesIn(body.blocks);
+  if (typeof did !== 'string' || typeof rev !== 'string' || !Array.isArray(ops) || !blocks) {
     return malformedFrame('a commit without a repo, rev, ops or blocks');
   }
-  if (ops.length > MAX_OPERATIONS || blocks.buf.length > MAX_BLOCKS_BYTES) {
+  if (ops.length > MAX_OPERATIONS || blocks.length > MAX_BLOCKS_BYTES) {
     return malformedFrame(`commit ${rev} of ${did}, which is past the limit of 200 operations or 2 MB of blocks`);
   }
   const frame = { timeUs, events: [] as StreamEvent[], skipped: 0, malformed: [] as string[] };
-  const findBlock = blockFinder(blocks.buf);
+  const findBlock = blockFinder(blocks);
   // Every operation may name the same large block, so the output is bounded apart from the input.
   let recordBytes = 0;
   for (const op of ops) {
@@ -63,11 +43,11 @@ function readCommit(body: JsonObject, timeUs: number, context: DecodeContext): F
       if (!isValidNsid(collection) || !isValidRecordKey(rkey)) throw new Error('bad collection or record key');
       let content = {};
       if (operation !== 'delete') {
-        if (!(cid instanceof CidLinkWrapper)) throw new Error('it has no CID');
+        if (!isLink(cid)) throw new Error('it has no CID');
         const block = findBlock(cid);
         recordBytes += block.length;
         if (recordBytes > MAX_FRAME_BYTES) throw new Error('the records of its commit come to more than 5 MB');
-        const recordText = recordJson(decodeRecord(block));
+        const recordText = recordJson(decodeWhole(block));
         if (!recordText.startsWith('{')) throw new Error('its record is not a map');
         content = { recordText, cid: cid.$link };
       }
@@ -81,7 +61,7 @@ function readCommit(body: JsonObject, timeUs: number, context: DecodeContext): F
 
 function readAccountEvent(kind: string, body: JsonObject, timeUs: number): Frame {
   if (!isValidDid(body.did)) return malformedFrame(`a ${kind} event without a valid did`);
-  if (body.blocks instanceof BytesWrapper && body.blocks.buf.length > MAX_SYNC_BLOCKS_BYTES) {
+  if ((bytesIn(body.blocks)?.length ?? 0) > MAX_SYNC_BLOCKS_BYTES) {
     return malformedFrame(`the sync of ${body.did}, which is past the limit of 10,000 bytes of blocks`);
   }
   return readV1(envelope(body.did, timeUs, kind, recordJson(body)));
@@ -92,8 +72,8 @@ export const firehose: Wire = {
   decode(data, context) {
     if (typeof data === 'string') return malformedFrame('a text frame');
     if (data.byteLength > MAX_FRAME_BYTES) return malformedFrame('a frame past the limit of 5 MB');
-    const [header, rest]: [unknown, Uint8Array] = decodeFirst(new Uint8Array(data));
-    const body: unknown = decode(rest);
+    const [header, rest] = decodeFirst(new Uint8Array(data));
+    const body = decodeWhole(rest);
     if (!isObject(header) || !isObject(body)) return malformedFrame('a frame that is not two maps');
     if (header.op === -1) return noticeFrame(body.error, body.message, true);
     if (header.op !== 1) return { timeUs: 0, events: [] };

@@ -42,6 +42,17 @@ function fitCollections(wanted: string[]): string[] | null {
   return patterns.size <= MAX_COLLECTIONS ? [...patterns].sort() : null;
 }
 
+export const EVERYTHING: Interest = { kinds: ['commit'], collections: null, dids: null };
+
+export const isNarrow = ({ collections, dids }: Interest): boolean => collections !== null || dids !== null;
+
+/** Widens an interest just enough to take a commit of this account in this collection. */
+export const including = ({ kinds, collections, dids }: Interest, did: string, collection: string): Interest => ({
+  kinds: [...new Set([...kinds, 'commit' as const])],
+  collections: collections && fitCollections([...collections, collection]),
+  dids: dids && [...new Set([...dids, did])],
+});
+
 export function interestOf(filters: Filter[]): Interest {
   const dids = new Set(filters.flatMap((filter) => filter.dids ?? []));
   const forCommits = filters.filter((filter) => filter.kinds.includes('commit'));

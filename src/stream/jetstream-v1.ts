@@ -1,21 +1,24 @@
+import type { Interest } from './interest.ts';
 import { readSized, readV1 } from './v1-event.ts';
 import { MAX_QUERY_LENGTH, queryOf, type Wire } from './wire.ts';
 
 /** This wire cannot switch commits off, and an empty list means all. Nobody writes under `.invalid`. */
 const NO_COMMITS = ['invalid.jetbridge.none'];
 
+const filterOf = ({ collections, dids }: Interest) => ({
+  wantedCollections: collections?.length === 0 ? NO_COMMITS : (collections ?? []),
+  wantedDids: dids ?? [],
+});
+
+const update = (interest: Interest) =>
+  JSON.stringify({ type: 'options_update', payload: { ...filterOf(interest), maxMessageSizeBytes: 0 } });
+
 export const jetstreamV1: Wire = {
-  request({ collections, dids }) {
-    const filter = {
-      wantedCollections: collections?.length === 0 ? NO_COMMITS : (collections ?? []),
-      wantedDids: dids ?? [],
-    };
-    const query = queryOf(filter);
+  request(interest) {
+    const query = queryOf(filterOf(interest));
     if (query.toString().length <= MAX_QUERY_LENGTH) return { query };
-    return {
-      query: queryOf({ requireHello: ['true'] }),
-      hello: JSON.stringify({ type: 'options_update', payload: { ...filter, maxMessageSizeBytes: 0 } }),
-    };
+    return { query: queryOf({ requireHello: ['true'] }), hello: update(interest) };
   },
+  update,
   decode: (data) => readSized(data, ['commit', 'record'], readV1),
 };

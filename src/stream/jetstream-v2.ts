@@ -1,6 +1,7 @@
 import { KINDS } from '../event.ts';
 import { dig, isObject, type JsonObject, stringOr, tryParse } from '../text/json.ts';
 import { textAt } from '../text/json-span.ts';
+import { isResyncCopy, noteSync } from './resyncs.ts';
 import { frameOf, isKind, readSized } from './v1-event.ts';
 import { commitText, envelope, microseconds } from './v1-text.ts';
 import {
@@ -13,41 +14,21 @@ import {
   type Wire,
 } from './wire.ts';
 
-const MAX_RESYNCS = 100;
-
-function remember(resyncs: DecodeContext['resyncs'], did: string, rev: string): void {
-  if (did.length + rev.length > 300) return;
-  resyncs.delete(did);
-  resyncs.set(did, rev);
-  for (const oldest of resyncs.keys()) {
-    if (resyncs.size <= MAX_RESYNCS) break;
-    resyncs.delete(oldest);
-  }
-}
-
-/** After a `#sync` the server sends the whole repository as plain creates. None has a later rev than the sync. */
-function isResyncCopy(resyncs: DecodeContext['resyncs'], did: string, commit: JsonObject): boolean {
-  const syncRev = resyncs.get(did);
-  if (syncRev === undefined || commit.operation !== 'create' || stringOr(commit.rev) > syncRev) return false;
-  remember(resyncs, did, syncRev);
-  return true;
-}
-
 function readEvent(text: string, kind: string, payload: JsonObject, context: DecodeContext): Frame {
   const { did } = payload;
   const timeUs = microseconds(payload.time);
   if (!isKind(kind)) return { timeUs, events: [], skipped: 1 };
   if (typeof did !== 'string') return malformedFrame(`a ${kind} event without a did`);
   if (kind !== 'commit') {
-    if (kind === 'sync') remember(context.resyncs, did, stringOr(dig(payload, 'sync', 'rev')));
+    if (kind === 'sync') noteSync(context.resyncs, did, stringOr(dig(payload, 'sync', 'rev')), timeUs);
     const body = textAt(text, ['payload', kind]) ?? 'null';
     return frameOf({ did, time_us: timeUs, kind, [kind]: payload[kind] }, envelope(did, timeUs, kind, body));
   }
-  const backfill = isResyncCopy(context.resyncs, did, payload);
+  const backfill = payload.operation === 'create' && isResyncCopy(context.resyncs, did, stringOr(payload.rev), timeUs);
   const frame = frameOf({ did, time_us: timeUs, kind, commit: payload, backfill }, '');
   const [event] = frame.events;
   if (!event) return frame;
-  if (!context.mayTake(did, event.collection, event.operation)) return { timeUs, events: [], skipped: 1 };
+  if (!context.mayTake(did, event.collection, event.operation)) return { ...frame, events: [], skipped: 1 };
   event.text = commitText({
     ...event,
     rev: stringOr(payload.rev) || undefined,

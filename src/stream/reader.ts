@@ -3,14 +3,20 @@ import { eventId, MAX_EVENT_BYTES, type StreamEvent } from '../event.ts';
 import { Counters, type SavedCounters } from '../observe/counters.ts';
 import type { Log } from '../observe/log.ts';
 import type { Database } from '../storage/database.ts';
-import { plainLine } from '../text/plain.ts';
-import { advance, anchorAt, type Position, resumeFrom } from './cursor.ts';
+import { plainLine, plural } from '../text/plain.ts';
+import { missedAfter, type Position, writtenUsOf } from './cursor.ts';
+import { Doubt } from './doubt.ts';
 import type { Endpoint } from './endpoint.ts';
 import { Lag } from './lag.ts';
+import { Progress } from './progress.ts';
+import { Rewrites, type Write } from './rewrites.ts';
 import { Seen } from './seen.ts';
 import type { Ending } from './socket.ts';
 import { type DecodeContext, type Frame, malformedFrame } from './wire.ts';
 import { WIRES } from './wires.ts';
+
+/** So many frames that could not be read are a gap, even if the stream then mends. */
+const MANY_BAD_FRAMES = 50;
 
 /** Where the reader puts what it reads. */
 export interface Sink {
@@ -18,7 +24,7 @@ export interface Sink {
   /** `admit` gives the event's id, or undefined for a repeat. It is asked only if the event is wanted. */
   take(event: StreamEvent, admit: (event: StreamEvent) => string | undefined, nowMs: number): void;
   /** The frame's events have all been taken and the position has moved past it: a safe moment to save. */
-  endOfFrame(received: number, nowMs: number): void;
+  endOfFrame(received: number, nowMs: number, mustSave: boolean): void;
 }
 
 interface Checkpoint {
@@ -26,6 +32,7 @@ interface Checkpoint {
   counters: SavedCounters;
   resyncs: [string, string][];
   gap: Gap | null;
+  writes?: Write[];
 }
 
 export interface Gap {
@@ -33,62 +40,59 @@ export interface Gap {
   atMs: number;
 }
 
-/** Turns frames into events, leaves out what a replay repeats, and moves the cursor. */
+export type Outcome = 'progress' | 'nothing new' | Ending;
+
+const faultIn = ({ malformed, events, skipped }: Frame) => (events.length > 0 || skipped ? undefined : malformed?.[0]);
+
+/** Turns frames into events, leaves out what a replay repeats, and stores how far it has come. */
 export class Reader {
   readonly counters: Counters;
   readonly lag = new Lag();
-  position: Position | null;
+  readonly progress: Progress;
   /** The latest reason to think that the upstream did not replay everything. */
   gap: Gap | null;
-  /** Set while the upstream refuses the cursor and only the operator can say where to go on. */
-  cursorRefused = false;
+  /** Why nearly all recent frames could not be read, until they can. */
+  unreadable: string | undefined;
   readonly #db: Database;
   readonly #log: Log;
   readonly #sink: Sink;
   readonly #seen: Seen;
   readonly #context: DecodeContext;
+  #rewrites: Rewrites;
+  #doubt: Doubt | undefined;
   #unsaved = false;
   #endpoint: Endpoint | undefined;
-  /** Servers may start a replay well before the cursor. This is where it should have started. */
-  #leadIn: { seq: number } | { timeUs: number } | undefined;
-  #lastSeq = -1;
 
   constructor(db: Database, log: Log, sink: Sink) {
     const saved = db.load<Checkpoint>('checkpoint');
-    this.position = saved?.position ?? null;
+    this.progress = new Progress(saved?.position ?? null, (reason) => this.#reportGap(reason));
     this.gap = saved?.gap ?? null;
     this.counters = new Counters(saved?.counters);
     this.#db = db;
     this.#log = log;
     this.#sink = sink;
     this.#seen = new Seen(db);
+    this.#rewrites = new Rewrites(saved?.writes);
     this.#context = { mayTake: sink.mayTake, resyncs: new Map(saved?.resyncs) };
   }
 
-  /** Starts a connection, and gives the cursor to ask for. */
-  begin(endpoint: Endpoint): number | undefined {
-    const { position } = this;
-    const { cursor, bySeq, gap } = resumeFrom(position, endpoint, Date.now());
-    if (gap) this.#reportGap(gap);
+  /** Where a restart would go on. */
+  get position(): Position | null {
+    return this.#doubt ? this.#doubt.from : this.progress.position;
+  }
+
+  /** Starts a connection, and gives the cursor to ask for. `afterOutage`: the last one did not open. */
+  begin(endpoint: Endpoint, afterOutage: boolean): number | undefined {
+    const { progress } = this;
     this.#endpoint = endpoint;
-    this.#lastSeq = -1;
-    this.#leadIn = undefined;
-    if (!position) {
-      // Without this, a drop before the first event would start live again and miss what came between.
-      this.position = anchorAt(endpoint, Date.now());
-      this.touch();
-    } else if (cursor !== undefined && bySeq) {
-      this.#leadIn = { seq: cursor };
-    } else if (cursor !== undefined && position.origin !== 'anchor') {
-      // Wherever the ids are complete they decide, since an older time alone does not make an event a repeat.
-      const knownFromUs = position.origin === 'read' ? this.#seen.completeFromUs(position.timeUs) : cursor;
-      this.#leadIn = { timeUs: Math.min(cursor, knownFromUs) };
-    }
-    return cursor;
+    // Any other replay starts before the commit.
+    if (endpoint.wire !== 'jetstream-v2' || !progress.resumesBySeq(endpoint)) this.#rewrites = new Rewrites();
+    if (progress.position?.origin !== 'read') this.touch();
+    return progress.begin(endpoint, this.#seen.completeFromUs(writtenUsOf(progress.position)), afterOutage, Date.now());
   }
 
   /** Never throws and never awaits: the socket has no backpressure, and a throw would kill it without `close`. */
-  read(data: string | ArrayBuffer, nowMs: number): 'progress' | 'nothing new' | Ending {
+  read(data: string | ArrayBuffer, nowMs: number): Outcome {
     try {
       return this.#endpoint ? this.#read(this.#endpoint, data, nowMs) : 'nothing new';
     } catch (error) {
@@ -98,23 +102,39 @@ export class Reader {
     }
   }
 
-  /** Reacts to an error that the server named. True if the cursor changed, so the same host is worth another try. */
-  refused(errorName: string): boolean {
-    if (errorName !== 'CursorTooOld' && errorName !== 'FutureCursor') return false;
-    if (this.#endpoint?.wire === 'firehose') this.cursorRefused = true;
-    if (this.#endpoint?.wire !== 'jetstream-v2' || this.position?.seq == null) return false;
-    this.#reportGap(`${this.#endpoint.host} refused sequence number ${this.position.seq} (${errorName}).`);
-    // By time the server starts at the oldest event that it has, instead of refusing.
-    const timeUs = this.position.timeUs || (errorName === 'CursorTooOld' ? 1 : Date.now() * 1000);
-    this.position = { ...this.position, seq: null, timeUs };
-    return true;
+  /** When `review` is next due, if no frame comes. */
+  reviewMs(nowMs: number): number {
+    return this.#doubt?.dueMs(nowMs) ?? Number.POSITIVE_INFINITY;
+  }
+
+  /** Ends a connection whose frames cannot be read, and goes back to before the first of them. */
+  review(nowMs: number): Ending | undefined {
+    const doubt = this.#doubt;
+    const verdict = doubt?.verdict(nowMs);
+    if (!doubt || !verdict) return undefined;
+    this.touch();
+    if (verdict === 'unreadable') {
+      this.unreadable = plainLine(doubt.reason, 200);
+      this.progress.position = doubt.from;
+      this.#doubt = new Doubt(doubt.from, doubt.reason);
+      return { reason: 'sent frames that cannot be read', isBroken: true };
+    }
+    if (doubt.from && doubt.bad >= (this.unreadable ? 1 : MANY_BAD_FRAMES)) {
+      this.#reportGap(`${missedAfter(doubt.from)}: ${plural(doubt.bad, 'frame')} could not be read.`);
+    }
+    this.#doubt = undefined;
+    this.unreadable = undefined;
+    return undefined;
   }
 
   /** Moves the cursor by hand. The ids go too, so that a rewind delivers again. */
   moveTo(position: Position | null): void {
-    this.position = position;
+    this.progress.position = position;
+    this.progress.cursorRefused = false;
     this.gap = null;
-    this.cursorRefused = false;
+    this.unreadable = undefined;
+    this.#doubt = undefined;
+    this.#rewrites = new Rewrites();
     this.lag.reset();
     this.#seen.clear();
     this.touch();
@@ -129,43 +149,14 @@ export class Reader {
     if (!this.#unsaved) return;
     this.#unsaved = false;
     const { position, gap } = this;
-    this.#seen.save(position?.timeUs ?? 0);
-    const resyncs = [...this.#context.resyncs];
-    this.#db.save('checkpoint', { position, counters: this.counters.toJSON(), resyncs, gap } satisfies Checkpoint);
-  }
-
-  #read(endpoint: Endpoint, data: string | ArrayBuffer, nowMs: number): 'progress' | 'nothing new' | Ending {
-    const frame = this.#decode(endpoint, data);
-    if (frame.notice) return this.#onNotice(endpoint, frame.notice);
-    const { totals } = this.counters;
-    const received = frame.events.length + (frame.skipped ?? 0) + (frame.oversized ? 1 : 0);
-    totals.totalReceived += received;
-    this.touch();
-    const repeat = this.#isRepeat(endpoint, frame);
-    if (repeat) {
-      totals.duplicates += received;
-      return repeat === true ? 'nothing new' : repeat;
-    }
-    totals.filtered += frame.skipped ?? 0;
-    for (const reason of frame.malformed ?? []) {
-      totals.malformed++;
-      this.#log.add('malformed', `Skipped ${reason}.`);
-    }
-    if (frame.oversized) {
-      totals.oversized++;
-      this.#log.add('oversized', `Skipped ${frame.oversized}: it is larger than ${MAX_EVENT_BYTES / 1e6} MB.`);
-    }
-    for (const event of frame.events) this.#sink.take(event, this.admit, nowMs);
-
-    const before = this.position;
-    const after = advance(before, endpoint, frame, nowMs);
-    this.position = after;
-    if (after && after !== before) {
-      this.lag.sample(after.timeUs, nowMs);
-      this.cursorRefused = false;
-    }
-    this.#sink.endOfFrame(received, nowMs);
-    return after === before ? 'nothing new' : 'progress';
+    this.#seen.save(this.progress.position?.timeUs ?? 0, writtenUsOf(position));
+    this.#db.save('checkpoint', {
+      position,
+      counters: this.counters.toJSON(),
+      resyncs: [...this.#context.resyncs],
+      gap,
+      writes: position?.wire === 'jetstream-v2' ? this.#rewrites.writes : undefined,
+    } satisfies Checkpoint);
   }
 
   /** The event's id, or undefined if it has been taken before. */
@@ -176,6 +167,50 @@ export class Reader {
     return undefined;
   };
 
+  #read(endpoint: Endpoint, data: string | ArrayBuffer, nowMs: number): Outcome {
+    const { progress } = this;
+    const frame = this.#decode(endpoint, data);
+    if (frame.notice) return this.#onNotice(endpoint, frame.notice, nowMs);
+    const { totals } = this.counters;
+    const received = frame.events.length + (frame.skipped ?? 0) + (frame.oversized ? 1 : 0);
+    totals.totalReceived += received;
+    this.touch();
+    const repeat = progress.isRepeat(endpoint, frame, nowMs);
+    if (repeat) {
+      totals.duplicates += received;
+      return repeat === true ? 'nothing new' : repeat;
+    }
+    this.#countPassedOver(frame);
+    const fault = faultIn(frame);
+    if (fault !== undefined) this.#doubt ??= new Doubt(progress.position, fault);
+    this.#doubt?.count(fault, nowMs);
+    for (const event of frame.events) {
+      this.#rewrites.number(event);
+      this.#sink.take(event, this.admit, nowMs);
+    }
+
+    // An anchor is dear to come back to on the firehose, so the first real position is stored at once.
+    const isFirst = progress.position?.origin === 'anchor';
+    const moved = progress.pass(endpoint, frame, nowMs);
+    if (moved) this.lag.sample(progress.position?.timeUs ?? 0, nowMs);
+    const ending = this.review(nowMs);
+    this.#sink.endOfFrame(received, nowMs, moved && isFirst);
+    return ending ?? (moved ? 'progress' : 'nothing new');
+  }
+
+  #countPassedOver({ skipped = 0, malformed = [], oversized }: Frame): void {
+    const { totals } = this.counters;
+    totals.filtered += skipped;
+    for (const reason of malformed) {
+      totals.malformed++;
+      this.#log.add('malformed', `Skipped ${reason}.`);
+    }
+    if (oversized) {
+      totals.oversized++;
+      this.#log.add('oversized', `Skipped ${oversized}: it is larger than ${MAX_EVENT_BYTES / 1e6} MB.`);
+    }
+  }
+
   /** A frame that always fails would come again after every reconnect, so it is counted and passed. */
   #decode(endpoint: Endpoint, data: string | ArrayBuffer): Frame {
     try {
@@ -185,39 +220,13 @@ export class Reader {
     }
   }
 
-  #isRepeat(endpoint: Endpoint, { seq, timeUs }: Frame): boolean | Ending {
-    const leadIn = this.#leadIn;
-    if (leadIn && 'timeUs' in leadIn && timeUs > 0) {
-      if (timeUs < leadIn.timeUs) return true;
-      this.#leadIn = undefined;
-    }
-    if (seq === undefined) return false;
-    if (leadIn && 'seq' in leadIn) {
-      const { position } = this;
-      if (seq < leadIn.seq) {
-        if (!position || position.origin === 'set' || timeUs <= position.timeUs) return true;
-        // A lower number on a newer event: the host has begun its sequence again, and relays do not say so.
-        // Skipping until the old number comes round would be a silent stall.
-        if (endpoint.wire === 'jetstream-v2') return { reason: 'restarted its sequence', errorName: 'FutureCursor' };
-        this.#reportGap(`${endpoint.host} restarted its sequence, at ${seq} where ${leadIn.seq} was due.`);
-        this.position = { ...position, seq: null };
-      }
-      this.#leadIn = undefined;
-    }
-    if (endpoint.wire === 'firehose' && seq <= this.#lastSeq) {
-      return { reason: `sent sequence number ${seq} after ${this.#lastSeq}` };
-    }
-    this.#lastSeq = seq;
-    return false;
-  }
-
-  #onNotice({ host }: Endpoint, { name, message, isError }: NonNullable<Frame['notice']>): 'nothing new' | Ending {
+  #onNotice(endpoint: Endpoint, { name, message, isError }: NonNullable<Frame['notice']>, nowMs: number): Outcome {
     const errorName = plainLine(name, 60);
-    if (isError || (name === 'FutureCursor' && this.#leadIn && 'seq' in this.#leadIn)) {
+    if (isError || (name === 'FutureCursor' && this.progress.resumesBySeq(endpoint))) {
       return { reason: `sent the error ${errorName}`, errorName };
     }
-    if (name === 'OutdatedCursor') this.#reportGap(`${host} no longer has the events at the cursor (OutdatedCursor).`);
-    else this.#log.add('connection', `${host} sent the notice ${errorName}.`, message);
+    if (name === 'OutdatedCursor') return this.progress.outdated(endpoint, nowMs) ?? 'nothing new';
+    this.#log.add('connection', `${endpoint.host} sent the notice ${errorName}.`, message);
     return 'nothing new';
   }
 

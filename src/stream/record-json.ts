@@ -1,26 +1,5 @@
-import { BytesWrapper, CidLinkWrapper, decode, toBytes } from '@atcute/cbor';
-import { fromBinary, toCidLink } from '@atcute/cid';
-import * as cborg from 'cborg';
-import { messageOf } from '../errors.ts';
-
-const CID_TAG = 42;
-
-/** The fast decoder stops at integers past 2^53, which the data model allows, so those records go to a second. */
-export function decodeRecord(block: Uint8Array): unknown {
-  try {
-    return decode(block);
-  } catch (error) {
-    if (!/safe integer/.test(messageOf(error))) throw error;
-    return cborg.decode(block, {
-      strict: true,
-      allowBigInt: true,
-      allowIndefinite: false,
-      allowUndefined: false,
-      rejectDuplicateMapKeys: true,
-      tags: { [CID_TAG]: (content) => toCidLink(fromBinary(content() as Uint8Array)) },
-    });
-  }
-}
+import { BytesWrapper, toBytes } from '@atcute/cbor';
+import { isLink } from './cbor.ts';
 
 /** Jetstream is written in Go, whose encoder escapes these five. */
 const goString = (text: string) =>
@@ -58,7 +37,7 @@ export function recordJson(record: unknown): string {
     if (value instanceof Written) json += value.text;
     else if (typeof value === 'string') json += goString(value);
     else if (typeof value !== 'object' || value === null) json += String(value);
-    else if (value instanceof CidLinkWrapper || value instanceof BytesWrapper) json += JSON.stringify(value);
+    else if (isLink(value) || value instanceof BytesWrapper) json += JSON.stringify(value);
     else if (value instanceof Uint8Array) json += JSON.stringify(toBytes(value));
     else if (Array.isArray(value)) {
       json += '[';

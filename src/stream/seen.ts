@@ -37,14 +37,15 @@ export class Seen {
     return this.#ids.size > MAX_IDS * 0.9 ? newestUs : newestUs - WINDOW_US;
   }
 
-  save(newestUs: number): void {
+  /** `writtenUs` is as far back as a replay may start, less the window. */
+  save(newestUs: number, writtenUs = newestUs): void {
     if (this.#unsaved.length === 0) return;
     const chunk = { id: (this.#chunks.at(-1)?.id ?? 0) + 1, timeUs: newestUs, ids: this.#unsaved };
     this.#db.run('INSERT INTO seen VALUES (?, ?, ?)', chunk.id, chunk.timeUs, chunk.ids.join(' '));
     this.#chunks.push(chunk);
     this.#unsaved = [];
     for (let oldest = this.#chunks[0]; oldest && oldest !== chunk; oldest = this.#chunks[0]) {
-      if (oldest.timeUs >= newestUs - WINDOW_US && this.#ids.size <= MAX_IDS) break;
+      if (oldest.timeUs >= writtenUs - WINDOW_US && this.#ids.size <= MAX_IDS) break;
       for (const id of oldest.ids) this.#ids.delete(id);
       this.#db.run('DELETE FROM seen WHERE id = ?', oldest.id);
       this.#chunks.shift();

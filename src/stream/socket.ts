@@ -9,6 +9,8 @@ export interface Ending {
   /** The XRPC error name of a refused handshake. */
   errorName?: string;
   waitMs?: number;
+  /** The host is no use, however long it has been sending. */
+  isBroken?: boolean;
 }
 
 export interface SocketListener {
@@ -30,6 +32,14 @@ export class Socket {
 
   get isOpen(): boolean {
     return this.#socket !== undefined;
+  }
+
+  send(text: string): void {
+    try {
+      this.#socket?.send(text);
+    } catch {
+      // It is closing, and will report that.
+    }
   }
 
   close(): void {

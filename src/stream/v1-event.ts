@@ -2,6 +2,7 @@ import { Buffer } from 'node:buffer';
 import { eventUri, KINDS, type Kind, MAX_EVENT_BYTES, type StreamEvent } from '../event.ts';
 import { isObject, type JsonObject, stringOr, tryParse } from '../text/json.ts';
 import { spanAt } from '../text/json-span.ts';
+import { microseconds, tidUs } from './v1-text.ts';
 import { type Frame, malformedFrame } from './wire.ts';
 
 export const isKind = (kind: unknown): kind is Kind => KINDS.includes(kind as Kind);
@@ -32,6 +33,7 @@ export function frameOf(value: unknown, text: string): Frame {
     rkey: stringOr(commit.rkey),
     operation: stringOr(commit.operation),
     version: versionOf(kind, body, timeUs),
+    cid: stringOr(commit.cid),
     record: commit.record,
     text,
     backfill: value.backfill === true,
@@ -39,7 +41,7 @@ export function frameOf(value: unknown, text: string): Frame {
   if (kind === 'commit' && !(event.collection && event.rkey && event.operation)) {
     return malformedFrame('a commit without a collection, rkey or operation');
   }
-  return { timeUs, events: [event] };
+  return { timeUs, writtenUs: kind === 'commit' ? tidUs(event.version) : microseconds(body.time), events: [event] };
 }
 
 export const readV1 = (text: string): Frame => frameOf(tryParse(text), text);

@@ -30,3 +30,13 @@ export function microseconds(time: unknown): number {
   const us = Date.parse(time) * 1000 + Number((/\.\d{3}(\d{1,3})/.exec(time)?.[1] ?? '').padEnd(3, '0'));
   return Number.isSafeInteger(us) && us > 0 ? us : 0;
 }
+
+/** Unix microseconds of a rev: its first eleven digits, in base 32. 0 for what is no rev. */
+export function tidUs(rev: string): number {
+  let us = 0;
+  for (let at = 0; at < 11 && rev.length === 13; at++) {
+    const code = rev.charCodeAt(at);
+    us = us * 32 + (code > 96 ? code - 91 : code - 50);
+  }
+  return us;
+}

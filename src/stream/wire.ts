@@ -1,11 +1,14 @@
 import type { StreamEvent } from '../event.ts';
 import { stringOr } from '../text/json.ts';
 import type { Interest } from './interest.ts';
+import type { Resyncs } from './resyncs.ts';
 
 /** What one WebSocket message held. */
 export interface Frame {
   /** Unix microseconds, or 0 when it gave none. */
   timeUs: number;
+  /** When its author's server says that it was written, if it does. */
+  writtenUs?: number;
   seq?: number;
   events: StreamEvent[];
   /** Events passed over undecoded: of an unknown kind, or of no interest to any subscription. */
@@ -20,13 +23,15 @@ export interface Frame {
 
 export interface DecodeContext {
   mayTake(did: string, collection: string, operation: string): boolean;
-  /** The rev of each recently resynced account, oldest first. Saved with the cursor. */
-  resyncs: Map<string, string>;
+  /** What marks the copies of each recently resynced account, oldest first. Saved with the cursor. */
+  resyncs: Resyncs;
 }
 
 export interface Wire {
   /** The query for this interest, and a first message if the query cannot hold it. */
   request(interest: Interest): { query: URLSearchParams; hello?: string };
+  /** The message that changes the filter of an open socket, on a wire that has one. */
+  update?(interest: Interest): string;
   decode(data: string | ArrayBuffer, context: DecodeContext): Frame;
 }
 

@@ -5,6 +5,8 @@ export const isObject = (value: unknown): value is JsonObject =>
 
 export const stringOr = (value: unknown, fallback = ''): string => (typeof value === 'string' ? value : fallback);
 
+export const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : []);
+
 /** `undefined` when the text is not JSON. */
 export function tryParse(text: string): unknown {
   try {

@@ -16,13 +16,25 @@ export function toUtf8(text: string): Uint8Array {
 
 export const fromUtf8 = (bytes: Uint8Array): string => decoder.decode(bytes);
 
-/** In a buffer of its own and of just that size, which `Buffer.concat` does not promise. */
-export function joinBytes(parts: Uint8Array[]): Uint8Array {
-  const joined = new Uint8Array(parts.reduce((sum, part) => sum + part.length, 0));
-  let at = 0;
-  for (const part of parts) {
-    joined.set(part, at);
-    at += part.length;
+export const lengthOf = (pieces: Uint8Array[]): number => pieces.reduce((sum, piece) => sum + piece.length, 0);
+
+/** The pieces end to end, in parts of at most this size. Each has a buffer of its own, and is made when it is asked for. */
+export function* joinInParts(pieces: Uint8Array[], maxBytes: number): Generator<Uint8Array> {
+  let left = lengthOf(pieces);
+  let [part, at] = [new Uint8Array(Math.min(left, maxBytes)), 0];
+  for (let piece of pieces) {
+    while (piece.length > part.length - at) {
+      part.set(piece.subarray(0, part.length - at), at);
+      piece = piece.subarray(part.length - at);
+      left -= part.length;
+      yield part;
+      [part, at] = [new Uint8Array(Math.min(left, maxBytes)), 0];
+    }
+    part.set(piece, at);
+    at += piece.length;
   }
-  return joined;
+  yield part;
 }
+
+export const joinBytes = (pieces: Uint8Array[]): Uint8Array =>
+  joinInParts(pieces, Number.POSITIVE_INFINITY).next().value;

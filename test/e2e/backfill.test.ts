@@ -143,6 +143,39 @@ describe.concurrent('a backfill', () => {
     expect(listings()[1].atMs - listings()[0].atMs).toBeGreaterThanOrEqual(1990);
   });
 
+  test('goes on with other accounts while a did:web host makes it wait, and says until when', async ({ rig }) => {
+    const slow = 'did:web:slow.example.com';
+    const others = Array.from({ length: 60 }, (_, n) => accountDid(n));
+    for (const did of [slow, ...others]) rig.network.add({ did, records: { [POST]: records(1) } });
+    const limited = { status: 429, headers: { 'retry-after': '3600' } };
+    rig.network.intercept = ({ host }) => (host === 'slow.example.com' ? limited : undefined);
+    await rig.start(POSTS);
+    const { id } = await begin(rig, { dids: [slow, ...others] });
+    await rig.settled(60);
+    const job = await until(async () => (await rig.get('/backfills')).backfills.find(({ waiting }) => waiting));
+    expect(job).toMatchObject({ id, waitingFor: 'the rate limit of https://slow.example.com' });
+    expect(Date.parse(job.waitingUntil) - Date.now()).toBeGreaterThan(3_500_000);
+    rig.network.intercept = () => undefined;
+    await rig.runtime.setFaults({ clockAheadMs: 3_601_000 });
+    await rig.runtime.tick();
+    expect(await finished(rig, job)).toMatchObject({ status: 'done', records: 61 });
+  });
+
+  test('lists all accounts of a PDS, and never those of a relay', async ({ rig }) => {
+    rig.network.add({ did: ALICE, records: { [POST]: records(2) } });
+    await rig.start({ ...POSTS, RELAY_URL: 'https://pds.example.com' });
+    expect(await finished(rig, await begin(rig))).toMatchObject({ status: 'done', records: 2 });
+    rig.network.intercept = ({ path }) => (path.endsWith('listReposByCollection') ? 501 : undefined);
+    await rig.runtime.restart({ RELAY_URL: 'https://relay.example.com' });
+    expect((await finished(rig, await begin(rig))).error).toContain('this relay has no listReposByCollection');
+  });
+
+  test('has failed if every account has', async ({ rig }) => {
+    await rig.start(POSTS);
+    const job = await finished(rig, await begin(rig, { dids: [ALICE, BOB] }));
+    expect(job).toMatchObject({ status: 'failed', error: 'Every account failed.' });
+  });
+
   test('reads a private PDS with ALLOW_PRIVATE_HOSTS', async ({ rig }) => {
     rig.network.add({ did: ALICE, pds: 'https://pds.internal', records: { [POST]: records(2) } });
     await rig.start(POSTS);

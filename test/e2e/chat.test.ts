@@ -73,7 +73,7 @@ describe.concurrent.for(Object.keys(SERVICES))('%s', (name) => {
 
   test('is left alone after a 429, and paused when its webhook is deleted', async ({ rig }) => {
     await startChat(rig, name);
-    rig.receiver.answer = (call) => (rig.receiver.calls.length === 1 ? service.limited : service.judge(call));
+    rig.receiver.answer = (call) => (rig.receiver.calls.length === 1 ? service.limited(call) : service.judge(call));
     rig.upstream.publish(commits(3));
     await rig.settled(3, name);
     expect(rig.receiver.calls[1].atMs - rig.receiver.calls[0].atMs).toBeGreaterThanOrEqual(1490);

@@ -5,6 +5,7 @@ import { cutIntoRuns, decodePack, encodePack, entryBytes } from '../../src/outbo
 import { PackStore } from '../../src/outbox/pack-store.ts';
 import { allowance, paceOf } from '../../src/outbox/rate.ts';
 import { refile } from '../../src/outbox/refile.ts';
+import { joinBytes } from '../../src/text/utf8.ts';
 import { withDatabase } from '../support/storage.ts';
 
 const note = fc.string({ unit: 'binary' });
@@ -24,7 +25,7 @@ const entry = fc.record(
 const entries = fc.uniqueArray(entry, { minLength: 1, selector: ({ id }) => id });
 
 test('a pack gives back exactly what went in', () => {
-  fc.assert(fc.property(entries, (given) => void expect(decodePack(encodePack(given))).toEqual(given)));
+  fc.assert(fc.property(entries, (given) => void expect(decodePack(joinBytes(encodePack(given)))).toEqual(given)));
 });
 
 test('runs keep the order, stay within both limits, and are as long as they can be', () => {

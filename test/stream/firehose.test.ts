@@ -3,10 +3,13 @@ import { encode } from '@atcute/cbor';
 import { isValidTid } from '@atproto/syntax';
 import * as cborg from 'cborg';
 import * as fc from 'fast-check';
+import { CID } from 'multiformats/cid';
+import { create as multihash } from 'multiformats/hashes/digest';
 import { expect, inject, test } from 'vitest';
-import { binaryFrame, commitFrame } from '../../scripts/simulator/frames.ts';
+import { binaryFrame, commitFrame, mapInOrder } from '../../scripts/simulator/frames.ts';
+import { decodeWhole } from '../../src/stream/cbor.ts';
 import { firehose } from '../../src/stream/firehose.ts';
-import { decodeRecord, recordJson } from '../../src/stream/record-json.ts';
+import { recordJson } from '../../src/stream/record-json.ts';
 import { ALICE, POST } from '../support/events.ts';
 
 const corpus = inject('corpus');
@@ -39,6 +42,37 @@ test('64-bit integers and deep nesting survive', async () => {
   expect(await textOf(deep)).toContain(`"record":{"a":${'['.repeat(20_000)}${']'.repeat(20_000)}}`);
 });
 
+test('keys may come in any order, in headers, bodies and records, but not twice', async () => {
+  const body = [
+    ['seq', 7],
+    ['time', '2026-01-01T00:00:00Z'],
+    ['did', ALICE],
+  ];
+  const frame = (header, fields) => decode(Buffer.concat([mapInOrder(...header), mapInOrder(...fields)]));
+  const header = [
+    ['op', 1],
+    ['t', '#identity'],
+  ];
+  expect(frame(header, body)).toMatchObject({ seq: 7, events: [{ did: ALICE }] });
+  expect(() => frame([...header, ['op', 1]], body)).toThrow('repeat map key');
+  expect(() => frame(header, [...body, ['seq', 8]])).toThrow('repeat map key');
+  const record = [
+    ['text', 'b'],
+    ['a', 1],
+  ];
+  expect(decode(await frameWith(mapInOrder(...record))).events[0].record).toEqual({ text: 'b', a: 1 });
+  expect(decode(await frameWith(mapInOrder(...record, ['a', 2]))).malformed).toHaveLength(1);
+});
+
+test('a record keeps a link that is dag-pb, CIDv0 or BLAKE3', async () => {
+  const [sha256, blake3] = [0x12, 0x1e].map((code) => multihash(code, new Uint8Array(32).fill(7)));
+  for (const cid of [CID.createV1(0x70, sha256), CID.createV0(sha256), CID.createV1(0x55, blake3)]) {
+    const link = Buffer.concat([Buffer.from([0xd8, 42]), cborg.encode(Uint8Array.of(0, ...cid.bytes))]);
+    const [event] = decode(await frameWith(Buffer.concat([Buffer.from([0xa1]), encode('link'), link]))).events;
+    expect(event.record).toEqual({ link: { $link: cid.toString() } });
+  }
+});
+
 test('the CAR of an operation that nobody wants is not touched', async () => {
   const frame = await frameWith(encode({ text: 'damaged' }));
   frame.write('DAMAGED', frame.indexOf('damaged'));
@@ -48,7 +82,7 @@ test('the CAR of an operation that nobody wants is not touched', async () => {
 
 test.skipIf(!corpus)('the data-model vectors decode to their JSON', () => {
   for (const { json, cbor_base64 } of corpus.dataModel) {
-    expect(JSON.parse(recordJson(decodeRecord(Buffer.from(cbor_base64, 'base64'))))).toEqual(json);
+    expect(JSON.parse(recordJson(decodeWhole(Buffer.from(cbor_base64, 'base64'))))).toEqual(json);
   }
 });
 

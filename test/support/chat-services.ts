@@ -8,8 +8,13 @@ const withoutLinks = (html) => html.replace(/<a href="https:\/\/bsky\.app\/[^"<>
 const discord = {
   settings: (origin) => ({ DISCORD_WEBHOOK_URL: `${origin}/api/webhooks/1/token` }),
   gone: { status: 404, body: { message: 'Unknown Webhook', code: 10015 } },
-  limited: { status: 429, body: { retry_after: 1.5 } },
-  judge({ url, body }) {
+  /** With no version in the path, the wait is in milliseconds. */
+  limited({ url }) {
+    const wait = url.pathname.startsWith('/api/v10/') ? 1.5 : 1500;
+    return { status: 429, headers: { 'retry-after': String(Math.ceil(wait) + 600) }, body: { retry_after: wait } };
+  },
+  judge({ url, body, headers }) {
+    if (!/^DiscordBot \(.+, .+\)/.test(headers['user-agent'])) return { status: 403, body: { code: 40333 } };
     const [{ title = '', description = '', author }] = JSON.parse(body).embeds;
     if (title.length > 256 || description.length > 4096 || author?.name.length > 256) return refuse('too long');
     return url.searchParams.get('wait') === 'true' ? 200 : 204;
@@ -25,7 +30,7 @@ const discord = {
 const slack = {
   settings: (origin) => ({ SLACK_WEBHOOK_URL: `${origin}/services/T/B/token` }),
   gone: { status: 404, body: 'no_service' },
-  limited: { status: 429, headers: { 'retry-after': '2' }, body: 'rate_limited' },
+  limited: () => ({ status: 429, headers: { 'retry-after': '2' }, body: 'rate_limited' }),
   judge({ body }) {
     const { text, blocks } = JSON.parse(body);
     const texts = [text, ...blocks.flatMap((block) => block.text?.text ?? [])];
@@ -42,7 +47,7 @@ const slack = {
 const telegram = {
   settings: (origin) => ({ TELEGRAM_API_URL: origin, TELEGRAM_BOT_TOKEN: '123:token', TELEGRAM_CHAT_ID: '-100' }),
   gone: { status: 403, body: { description: 'Forbidden: bot was kicked from the group chat' } },
-  limited: { status: 429, body: { parameters: { retry_after: 2 } } },
+  limited: () => ({ status: 429, body: { parameters: { retry_after: 2 } } }),
   judge({ url, body }) {
     const { text, caption, chat_id } = JSON.parse(body);
     const [html, limit] = url.pathname === '/bot123:token/sendPhoto' ? [caption, 1024] : [text, 4096];

@@ -1,6 +1,9 @@
 import { serve } from '../../scripts/simulator/loopback.ts';
 
-const ok = (result) => ({ body: { success: true, errors: [], messages: [], result } });
+const ok = (result) => ({
+  headers: { 'content-type': 'application/json' },
+  body: { success: true, errors: [], messages: [], result },
+});
 const refused = (status, code, message) => ({
   status,
   body: { success: false, errors: [{ code, message }], result: null },
@@ -8,7 +11,16 @@ const refused = (status, code, message) => ({
 
 /** As much of Cloudflare's API as `wrangler deploy` asks of an account, inferred from what wrangler sends and reads. */
 export async function startCloudflareApi() {
-  const account = { queues: [], namespaces: [], consumers: [], crons: [], secrets: {}, uploads: [], isLocked: false };
+  const account = {
+    queues: [],
+    namespaces: [],
+    consumers: [],
+    crons: [],
+    secrets: {},
+    vars: {},
+    uploads: [],
+    isLocked: false,
+  };
   const notFound = refused(404, 10007, 'This Worker does not exist on your account.');
   const isDeployed = () => account.uploads.length > 0;
 
@@ -23,16 +35,24 @@ export async function startCloudflareApi() {
     'GET /secrets': () => (isDeployed() ? ok(Object.keys(account.secrets).map((name) => ({ name }))) : notFound),
     'GET /workers/services/jetbridge': () => notFound,
     'GET /settings': () => (isDeployed() ? ok({ bindings: account.uploads.at(-1).bindings }) : notFound),
-    'GET /deployments': () => ok({ deployments: [] }),
+    'GET /deployments': () => ok({ deployments: isDeployed() ? [{ versions: [{ version_id: 'version' }] }] : [] }),
+    'GET /versions/version': () => {
+      const bindings = Object.entries(account.vars).map(([name, text]) => ({ type: 'plain_text', name, text }));
+      return ok({ id: 'version', metadata: {}, resources: { bindings } });
+    },
     'GET /workers/scripts': () => ok([]),
     'GET /workers/subdomain': () => ok({ subdomain: 'account' }),
     'GET /workers/workers/jetbridge': () => ok({ subdomain: { enabled: true } }),
     'POST /subdomain': () => ok({ enabled: true }),
     'PUT /workers/scripts/jetbridge': ({ body }) => upload(body),
     'PUT /schedules': ({ body }) => ok(account.crons.push(...JSON.parse(body))),
-    'GET /namespaces': () => ok(account.namespaces),
-    'POST /namespaces': ({ body }) =>
-      ok(account.namespaces[account.namespaces.push({ ...JSON.parse(body), id: 'kv' }) - 1]),
+    'GET /namespaces': ({ url }) => ok(url.searchParams.get('page') > 1 ? [] : account.namespaces),
+    'POST /namespaces': ({ body }) => {
+      const { title } = JSON.parse(body);
+      if (account.namespaces.some((namespace) => namespace.title === title)) return refused(400, 10014, 'It exists.');
+      account.namespaces.push({ title, id: 'kv' });
+      return ok(account.namespaces.at(-1));
+    },
     'GET /queues': ({ url }) => {
       const names = url.searchParams.getAll('name');
       return ok(account.queues.filter(({ queue_name }) => names.length === 0 || names.includes(queue_name)));

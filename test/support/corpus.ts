@@ -26,6 +26,8 @@ export function corpusFrames() {
   return frames;
 }
 
+const FORMATS = 'at-identifier at-uri cid datetime did handle language nsid record-key tid uri'.split(' ');
+
 /** What the tests inside the Workers runtime need, since they have no file system. */
 export function corpusForWorkers() {
   if (!hasCorpus) return null;
@@ -33,7 +35,7 @@ export function corpusForWorkers() {
   const json = (name) => corpusJson(`atproto-interop-tests/${name}.json`);
   const pair = (name) => ({ valid: lines(`${name}_syntax_valid`), invalid: lines(`${name}_syntax_invalid`) });
   return {
-    syntax: { did: pair('did'), nsid: pair('nsid'), handle: pair('handle') },
+    syntax: Object.fromEntries(FORMATS.map((format) => [format, pair(format.replace('-', ''))])),
     dataModel: json('data-model/data-model-fixtures'),
     lexicons: { valid: json('lexicon/lexicon-valid'), invalid: json('lexicon/lexicon-invalid') },
     records: { valid: json('lexicon/record-data-valid'), invalid: json('lexicon/record-data-invalid') },

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Env } from '../../../src/env.ts';
 import { type Faults, zeroUsage } from '../faults.ts';
 import { queueOf } from './modelled.ts';
@@ -5,6 +6,9 @@ import { queueOf } from './modelled.ts';
 /** Locally the object and the consumer share an isolate, and so these. */
 export const lab = { faults: {} as Faults, usage: zeroUsage(), unconsumed: 0 };
 
+export const invocation = new AsyncLocalStorage<{ requests: number; isConsumer: boolean; hasEnded?: boolean }>();
+
+const PAGE_BYTES = 4096;
 const BILLED_BYTES = 64_000;
 const METADATA_BYTES = 100;
 
@@ -28,7 +32,7 @@ function watchedKv(kv: KVNamespace) {
     (method: 'get' | 'put', meter: 'kvReads' | 'kvWrites') =>
     async (...args: unknown[]) => {
       lab.usage[meter]++;
-      if (lab.faults.kvDown) throw new Error(`KV ${method} failed: 500`);
+      if (lab.faults.kvDown || invocation.getStore()?.hasEnded) throw new Error(`KV ${method} failed: 500`);
       return Reflect.apply(kv[method], kv, args);
     };
   return { get: watch('get', 'kvReads'), put: watch('put', 'kvWrites') };
@@ -38,6 +42,7 @@ function watchedObjects(objects: DurableObjectNamespace) {
   const call =
     (stub: DurableObjectStub, method: string) =>
     async (...args: unknown[]) => {
+      if (invocation.getStore()?.hasEnded) return undefined;
       // Reading the counters is the lab's doing, not the workload's.
       if (method !== 'snapshot') lab.usage.objectRequests++;
       const { unreachable = {} } = lab.faults;
@@ -75,6 +80,8 @@ export function watchStorage(storage: DurableObjectStorage): void {
     if (lab.faults.storageDown && !query.startsWith('SELECT') && !query.includes('IF NOT EXISTS')) {
       throw new Error('Exceeded allowed rows written in Durable Objects free tier.');
     }
+    const { databaseBytes } = lab.faults;
+    if (databaseBytes) Reflect.get(storage.sql, 'setMaxPageCountForTest').call(storage.sql, databaseBytes / PAGE_BYTES);
     const cursor = exec(query, ...bindings);
     const rows = cursor.toArray();
     lab.usage.rowsRead += cursor.rowsRead;

@@ -1,21 +1,18 @@
 import { env as bindings } from 'cloudflare:workers';
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Connector, Env } from '../../../src/index.ts';
 import { isLoopback } from '../../../src/settings/index.ts';
 import { type Faults, zeroUsage } from '../faults.ts';
-import { lab, watched, watchStorage } from './bindings.ts';
+import { invocation, lab, watched, watchStorage } from './bindings.ts';
 import { consumeRequest } from './modelled.ts';
-
-const invocation = new AsyncLocalStorage<{ requests: number }>();
 
 /** No request leaves this machine: one for any other host goes to `LAB_OUTSIDE/<host>/<path>`, or fails. */
 function guardFetch(): void {
   const realFetch = fetch;
   globalThis.fetch = async (input, init) => {
     const current = invocation.getStore();
-    if (current && ++current.requests > (lab.faults.requestLimit ?? Number.POSITIVE_INFINITY)) {
-      throw new Error('Too many subrequests.');
-    }
+    const { requestLimit = Number.POSITIVE_INFINITY, requestsBeforeEnd = Number.POSITIVE_INFINITY } = lab.faults;
+    if (current) current.hasEnded = ++current.requests > requestsBeforeEnd && current.isConsumer;
+    if (current && (current.hasEnded || current.requests > requestLimit)) throw new Error('Too many subrequests.');
     const url = new URL(String(input));
     const outside: unknown = Reflect.get(bindings, 'LAB_OUTSIDE');
     if (!isLoopback(url.hostname) && !outside) throw new Error(`The lab has no mock for ${url.host}.`);
@@ -35,7 +32,11 @@ export function instrument(connector: Connector) {
   class JetstreamProcessor extends connector.JetstreamProcessor {
     constructor(ctx: DurableObjectState, env: Env) {
       watchStorage(ctx.storage);
-      super(ctx, watched(env));
+      super(ctx, watched({ ...env, ...lab.faults.newSettings }));
+    }
+
+    override putSubscription(...args: [string, string, boolean]) {
+      return invocation.run({ requests: 0, isConsumer: false }, () => super.putSubscription(...args));
     }
 
     override alarm(): Promise<void> {
@@ -50,7 +51,7 @@ export function instrument(connector: Connector) {
 
   async function queue(batch: MessageBatch, env: Env): Promise<void> {
     lab.usage.workerRequests++;
-    await invocation.run({ requests: 0 }, () => connector.queue(batch, watched(env)));
+    await invocation.run({ requests: 0, isConsumer: true }, () => connector.queue(batch, watched(env)));
     lab.unconsumed -= batch.messages.length;
   }
 
@@ -70,7 +71,7 @@ export function instrument(connector: Connector) {
       return Response.json(usage);
     },
     queue,
-    scheduled: (controller, env) => connector.scheduled(controller, watched(env)),
+    scheduled: (controller, env) => connector.scheduled(controller, watched({ ...env, ...lab.faults.newSettings })),
   };
   return { handler, JetstreamProcessor };
 }

@@ -9,6 +9,7 @@ const UNSTATED_WAIT_MS = 60_000;
 
 export interface ChatService {
   request(alert: Alert): { url: string; payload: object };
+  headers?: Record<string, string>;
   /** Whether the webhook, bot or chat no longer exists. */
   isGone(reply: Reply): boolean;
 }
@@ -28,8 +29,8 @@ function judge(reply: Reply, service: ChatService): Answer {
   if (service.isGone(reply)) return { ...failure(reply), outcome: 'deferred', pause: true };
   if (reply.status !== 429) return failure(reply);
   const body = tryParse(reply.text);
-  const inBody = secondsToMs(dig(body, 'retry_after') ?? dig(body, 'parameters', 'retry_after')) ?? 0;
-  const waitMs = Math.max(inBody, retryAfterMs(headers.get('retry-after'), Date.now()) ?? 0) || UNSTATED_WAIT_MS;
+  const inBody = secondsToMs(dig(body, 'retry_after') ?? dig(body, 'parameters', 'retry_after'));
+  const waitMs = inBody ?? retryAfterMs(headers.get('retry-after'), Date.now()) ?? UNSTATED_WAIT_MS;
   return { ...failure(reply), outcome: 'deferred', waitMs };
 }
 
@@ -37,7 +38,8 @@ export async function announce(service: ChatService, [entry]: Batch, context: Se
   const alert = await alertFor(entry, context.handleOf);
   const attempt = (shown: Alert) => {
     const { url, payload } = service.request(shown);
-    return post(url, { body: JSON.stringify(payload), timeoutMs: context.timeoutMs }, (reply) => judge(reply, service));
+    const request = { body: JSON.stringify(payload), headers: service.headers, timeoutMs: context.timeoutMs };
+    return post(url, request, (reply) => judge(reply, service));
   };
   const answer = await attempt(alert);
   // The services fetch the image themselves, and refuse the whole message when they cannot.

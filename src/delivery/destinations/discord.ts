@@ -3,6 +3,9 @@ import { announce } from '../chat/announce.ts';
 import { escapeWithin } from '../chat/cut.ts';
 import type { Sender } from './destination.ts';
 
+/** In the form that Discord asks of its clients. */
+const USER_AGENT = 'DiscordBot (jetbridge, 1.0)';
+
 /** `<`, `@` and `:` begin mentions, emoji and automatic links. */
 const escapeMarkdown = (text: string) => text.replace(/[\\*_~`|<>#@:[\]()-]/g, '\\$&');
 
@@ -25,11 +28,14 @@ function discordPayload({ author, sentence, text, imageUrl, link }: Alert): obje
 
 export const sendDiscord: Sender<'discord'> = (destination, batch, context) => {
   const url = new URL(destination.url);
+  // The address on Discord's settings page has no version, and so gets an old one that counts waits in milliseconds.
+  url.pathname = url.pathname.replace(/\/api\/(v\d+\/)?webhooks\//, '/api/v10/webhooks/');
   // Without it, a message that Discord did not save still gets a success.
   url.searchParams.set('wait', 'true');
   return announce(
     {
       request: (alert) => ({ url: url.href, payload: discordPayload(alert) }),
+      headers: { 'User-Agent': USER_AGENT },
       isGone: ({ status }) => [401, 404, 410].includes(status),
     },
     batch,

@@ -126,7 +126,8 @@ function BackfillRow({
   records,
   matched,
   listing,
-  waiting,
+  waitingFor,
+  waitingUntil,
   error,
   failures,
 }: JobView) {
@@ -134,7 +135,7 @@ function BackfillRow({
     <li id={`backfill-${id}`}>
       <p class="facts">
         <b>{subscription}</b>
-        <Badge tone={TONES[status]}>{waiting ? 'waiting for the backlog' : status}</Badge>
+        <Badge tone={TONES[status]}>{waitingFor ? 'waiting' : status}</Badge>
         <span class="muted">{id}</span>
       </p>
       <progress max={Math.max(1, accounts.found)} value={accounts.done} aria-label={`Backfill ${id}`} />
@@ -143,6 +144,12 @@ function BackfillRow({
         {listing && ' found so far'}, {plural(records, 'record')} ({count(matched)} matched), {count(accounts.failed)}{' '}
         failed
       </p>
+      {waitingFor && (
+        <p class="muted">
+          Waiting for {waitingFor}
+          {waitingUntil && `, another ${duration(Date.parse(waitingUntil) - Date.now())}`}.
+        </p>
+      )}
       {error && <p class="error">{error}</p>}
       {failures.map(({ did, reason }) => (
         <p class="error">

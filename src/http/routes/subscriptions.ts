@@ -11,7 +11,7 @@ import { textAt } from '../../text/json-span.ts';
 import { plural } from '../../text/plain.ts';
 import { toUtf8 } from '../../text/utf8.ts';
 import { admin } from '../auth.ts';
-import { type App, optionalJsonText, processor } from '../context.ts';
+import { type App, inSteps, optionalJsonText, processor } from '../context.ts';
 
 const putQuery = z.strictObject({ dryRun: z.stringbool().default(false) });
 const testRequest = z.strictObject({ event: z.unknown().optional(), draft: z.unknown().optional() });
@@ -31,7 +31,7 @@ export const subscriptionRoutes = (hooks: Hooks) =>
     .put('/subscriptions/:id', admin, async (c) => {
       const { dryRun } = parseInput(putQuery, c.req.query(), 'query');
       const json = (await optionalJsonText(c)) ?? '';
-      const { created, view } = await processor(c).putSubscription(c.req.param('id'), json, dryRun);
+      const { created, view } = await inSteps(() => processor(c).putSubscription(c.req.param('id'), json, dryRun));
       return c.json(view, created && !dryRun ? 201 : 200);
     })
     .delete('/subscriptions/:id', admin, async (c) => {
@@ -48,7 +48,9 @@ export const subscriptionRoutes = (hooks: Hooks) =>
     })
     .post('/subscriptions/:id/test', admin, async (c) => {
       const { event, draft } = readTest(await optionalJsonText(c));
-      const { destination, transform, text, matches } = await processor(c).prepareTest(c.req.param('id'), draft, event);
+      const { destination, transform, text, matches } = await inSteps(() =>
+        processor(c).prepareTest(c.req.param('id'), draft, event),
+      );
       // An id of its own, or the receiver would later drop the real event as a duplicate.
       const [id, nowMs] = [`test_${crypto.randomUUID()}`, Date.now()];
       const entry = { id, timeUs: nowMs * 1000, key: NO_KEY, storedMs: nowMs, body: toUtf8(text) };

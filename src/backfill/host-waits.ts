@@ -1,0 +1,33 @@
+import type { Database } from '../storage/database.ts';
+
+/** Until when each host has asked to be left alone. */
+export class HostWaits {
+  readonly #db: Database;
+  readonly #untilMs: Map<string, number>;
+
+  constructor(db: Database) {
+    this.#db = db;
+    this.#untilMs = new Map(db.load<[string, number][]>('hostWaits'));
+  }
+
+  untilMs(host: string): number {
+    return this.#untilMs.get(host) ?? 0;
+  }
+
+  /** Soonest first. */
+  all(): [host: string, untilMs: number][] {
+    return [...this.#untilMs].sort(([, a], [, b]) => a - b);
+  }
+
+  add(host: string, untilMs: number): void {
+    this.#db.save('hostWaits', [...this.#untilMs.set(host, Math.max(this.untilMs(host), untilMs))]);
+  }
+
+  /** Forgets the waits that are over, and returns their hosts. */
+  expire(nowMs: number): string[] {
+    const over = [...this.#untilMs.keys()].filter((host) => this.untilMs(host) <= nowMs);
+    for (const host of over) this.#untilMs.delete(host);
+    if (over.length > 0) this.#db.save('hostWaits', [...this.#untilMs]);
+    return over;
+  }
+}

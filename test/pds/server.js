@@ -1,0 +1,49 @@
+import { once } from 'node:events';
+import { Server } from 'node:net';
+
+/** Runs the PLC server or the PDS in a process of its own: `server.js plc|pds <options as JSON>`. */
+
+// Both would listen on every interface.
+const { listen } = Server.prototype;
+Server.prototype.listen = function (port) {
+  return listen.call(this, port, '127.0.0.1');
+};
+
+/** This release writes keys in a form that today's spec has replaced. */
+function withMultikeys(document, { verificationMethods }) {
+  const verificationMethod = Object.entries(verificationMethods).map(([name, key]) => ({
+    id: `${document.id}#${name}`,
+    type: 'Multikey',
+    controller: document.id,
+    publicKeyMultibase: key.slice('did:key:'.length),
+  }));
+  return { ...document, verificationMethod };
+}
+
+async function startPlc({ port }) {
+  const { Database, PlcServer } = await import('@did-plc/server');
+  const { app } = PlcServer.create({ db: Database.mock(), port });
+  const { json } = app.response;
+  app.response.json = async function (body) {
+    if (!body?.verificationMethod) return json.call(this, body);
+    const data = await fetch(`http://127.0.0.1:${port}/${body.id}/data`);
+    return json.call(this, withMultikeys(body, await data.json()));
+  };
+  const { send } = app.response;
+  app.response.send = function (body) {
+    return typeof body === 'string' && body.includes('VerificationKey2019')
+      ? this.json(JSON.parse(body))
+      : send.call(this, body);
+  };
+  await once(app.listen(port), 'listening');
+}
+
+async function startPds(env) {
+  const { PDS, readEnv } = await import('@atproto/pds');
+  await (await PDS.fromEnv({ ...readEnv(), ...env })).start();
+}
+
+const [role, options] = process.argv.slice(2);
+await (role === 'plc' ? startPlc : startPds)(JSON.parse(options));
+process.on('disconnect', () => process.exit());
+process.send('ready');
