@@ -1,11 +1,11 @@
+import { logLine } from './base/console.ts';
 import { consume } from './delivery/consumer.ts';
-import type { Env } from './env.ts';
-import type { Hooks } from './hooks.ts';
+import type { Hooks } from './events/hooks.ts';
 import { createApp } from './http/app.ts';
-import { logLine } from './observe/console.ts';
-import { Processor } from './processor.ts';
-import { readSettings } from './settings/index.ts';
-import { processorOf } from './stub.ts';
+import { Processor } from './object/processor.ts';
+import { processorOf } from './object/stub.ts';
+import type { Env } from './settings/env.ts';
+import { settingsDigest } from './settings/index.ts';
 
 /** A Worker's default export, which also carries the Durable Object class to export beside it. */
 export interface Connector {
@@ -31,7 +31,7 @@ export function createConnector(hooks: Hooks = {}): Connector {
     async scheduled(_controller, env) {
       // The first call fails if it makes the object restart.
       const { health } = await processorOf(env)
-        .snapshot(readSettings(env).digest)
+        .snapshot(settingsDigest(env))
         .catch(() => processorOf(env).snapshot());
       const { problems } = health;
       if (problems.length > 0) logLine('error', 'health', problems.join(' '));

@@ -1,10 +1,17 @@
 import { createConnector } from './connector.ts';
 
 export type { Connector } from './connector.ts';
-export type { Env } from './env.ts';
-export type { Hooks } from './hooks.ts';
-export type { AccountEvent, CommitEvent, EventBatch, IdentityEvent, JetstreamEvent, SyncEvent } from './payloads.ts';
-export type { Subscription } from './subscriptions/input.ts';
+export type { Hooks } from './events/hooks.ts';
+export type {
+  AccountEvent,
+  CommitEvent,
+  EventBatch,
+  IdentityEvent,
+  JetstreamEvent,
+  SyncEvent,
+} from './events/payloads.ts';
+export type { Env } from './settings/env.ts';
+export type { SubscriptionInput as Subscription } from './subscriptions/schema.ts';
 export { createConnector };
 
 const connector = createConnector();

@@ -1,11 +1,11 @@
 import { parse } from 'jsonc-parser';
 import { expect, test } from 'vitest';
 import example from '../.dev.vars.example?raw';
-import { createApp } from '../src/http/app.ts';
-import { ENDPOINTS } from '../src/http/endpoints.ts';
+import { createApp, ENDPOINTS } from '../src/http/app.ts';
 import { metricsText } from '../src/http/metrics.ts';
 import { readSettings } from '../src/settings/index.ts';
 import { SETTINGS } from '../src/settings/schema.ts';
+import { fromSettings, SUBSCRIPTION_SETTINGS } from '../src/subscriptions/from-settings.ts';
 import { subscriptionSchema } from '../src/subscriptions/schema.ts';
 
 const pages = import.meta.glob('../docs/*.md', { query: '?raw', import: 'default', eager: true });
@@ -14,15 +14,17 @@ const found = (text, pattern) => Array.from(text.matchAll(pattern), ([, first]) 
 
 test('the settings in the docs are those in the code, with their defaults', () => {
   const rows = [...page('settings').matchAll(/^\| `([A-Z_]+)` \|(?: `(.+?)` \|)?/gm)];
-  expect(rows.map(([, name]) => name).sort()).toEqual(Object.keys(SETTINGS).sort());
+  expect(rows.map(([, name]) => name).sort()).toEqual(Object.keys({ ...SETTINGS, ...SUBSCRIPTION_SETTINGS }).sort());
   const defaults = Object.fromEntries(rows.map(([, name, value]) => [name, value]));
   const base = { WEBHOOK_URL: 'https://app.example', JETSTREAM_COLLECTIONS: '*' };
-  const effective = (vars) => ({ ...readSettings({ ...vars, ...base }), JETSTREAM_KINDS: undefined, digest: '' });
+  const effective = (vars) => [readSettings(vars), fromSettings({ ...vars, ...base })];
   expect(effective(defaults)).toEqual(effective({}));
 });
 
 test('.dev.vars.example names real settings, and sets only those that are required', () => {
-  expect(Object.keys(SETTINGS)).toEqual(expect.arrayContaining(found(example, /^(?:# )?(\w+)=/gm)));
+  expect(Object.keys({ ...SETTINGS, ...SUBSCRIPTION_SETTINGS })).toEqual(
+    expect.arrayContaining(found(example, /^(?:# )?(\w+)=/gm)),
+  );
   expect(found(example, /^(\w+)=/gm)).toEqual(['WEBHOOK_URL', 'JETSTREAM_COLLECTIONS']);
 });
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { program } from 'commander';
-import type { CommitEvent } from '../../src/payloads.ts';
+import type { CommitEvent } from '../../src/events/payloads.ts';
 import { wholeNumber } from '../cli/arguments.ts';
 import { until } from '../lab/until.ts';
 import type { Reply } from '../simulator/loopback.ts';

@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander';
-import { count } from '../../src/text/plain.ts';
+import { count } from '../../src/base/plain.ts';
 
 export const wholeNumber = (min: number, max: number) => (text: string) => {
   if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);

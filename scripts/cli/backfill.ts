@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { count, plainLine, plural } from '../../src/text/plain.ts';
+import { count, plainLine, plural } from '../../src/base/plain.ts';
 import type { Job } from './answers.ts';
 import { list } from './arguments.ts';
 import { Client } from './client.ts';

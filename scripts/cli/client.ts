@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
-import { messageOf } from '../../src/errors.ts';
-import { isLoopback } from '../../src/settings/index.ts';
-import { dig, stringOr, tryParse } from '../../src/text/json.ts';
+import { messageOf } from '../../src/base/errors.ts';
+import { isLoopback } from '../../src/base/hosts.ts';
+import { dig, stringOr, tryParse } from '../../src/base/json.ts';
 import { UserError } from '../local/user-error.ts';
 
 const TIMEOUT_MS = 60_000;

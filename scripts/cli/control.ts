@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { parseInput } from '../../src/parse.ts';
+import { parseInput } from '../../src/base/parse.ts';
+import { quoted } from '../../src/base/plain.ts';
 import { subscriptionId } from '../../src/subscriptions/schema.ts';
-import { quoted } from '../../src/text/plain.ts';
 import type { Status } from './answers.ts';
 import { Client } from './client.ts';
 import { say, sayJson } from './output.ts';

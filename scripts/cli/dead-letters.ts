@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { textAt } from '../../src/text/json-span.ts';
+import { textAt } from '../../src/base/json-span.ts';
 import type { DeadLetterPage } from './answers.ts';
 import { wholeNumber } from './arguments.ts';
 import { Client } from './client.ts';

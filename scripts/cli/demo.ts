@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
-import { eventId } from '../../src/event.ts';
-import { readV1 } from '../../src/stream/v1-event.ts';
-import { tryParse } from '../../src/text/json.ts';
+import { tryParse } from '../../src/base/json.ts';
+import { eventId } from '../../src/events/event.ts';
+import { readV1 } from '../../src/events/v1-event.ts';
 import { readCapture } from '../local/files.ts';
 import { startLocalWorker } from '../local/local-worker.ts';
 import { UserError } from '../local/user-error.ts';

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { dig, isObject, tryParse } from '../../src/text/json.ts';
+import { dig, isObject, tryParse } from '../../src/base/json.ts';
 import { checkQueues, deployedSettings, reuseNamespaces } from '../local/account.ts';
 import { readJson } from '../local/files.ts';
 import { askForSettings } from '../local/questions.ts';

@@ -2,7 +2,7 @@ import { existsSync, lstatSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { applyEdits, modify } from 'jsonc-parser';
-import { dig, stringOr } from '../../src/text/json.ts';
+import { dig, stringOr } from '../../src/base/json.ts';
 import { readJson } from '../local/files.ts';
 import { ROOT, rootFile } from '../local/package-root.ts';
 import { say, sayJson } from './output.ts';

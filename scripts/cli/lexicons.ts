@@ -1,8 +1,8 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
-import { messageOf } from '../../src/errors.ts';
-import { dig } from '../../src/text/json.ts';
+import { messageOf } from '../../src/base/errors.ts';
+import { dig } from '../../src/base/json.ts';
 import { readJson } from '../local/files.ts';
 import { UserError } from '../local/user-error.ts';
 import { Client } from './client.ts';

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { isRequestError, messageOf } from '../../src/errors.ts';
+import { isRequestError, messageOf } from '../../src/base/errors.ts';
 import { rootFile } from '../local/package-root.ts';
 import { UserError } from '../local/user-error.ts';
 import { addBackfill } from './backfill.ts';

@@ -1,5 +1,5 @@
-import { dig, stringOr } from '../../src/text/json.ts';
-import { plainLine } from '../../src/text/plain.ts';
+import { dig, stringOr } from '../../src/base/json.ts';
+import { plainLine } from '../../src/base/plain.ts';
 
 /** Everything that is printed goes through here, so that no control character from the network reaches a terminal. */
 

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { count } from '../../src/text/plain.ts';
+import { count } from '../../src/base/plain.ts';
 import type { Health, Stats, Status } from './answers.ts';
 import { Client } from './client.ts';
 import { say, sayJson } from './output.ts';

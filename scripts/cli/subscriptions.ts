@@ -1,8 +1,8 @@
 import { parse } from 'node:path';
 import type { Command } from 'commander';
-import { messageOf } from '../../src/errors.ts';
-import { dig, isObject, tryParse } from '../../src/text/json.ts';
-import { count, duration } from '../../src/text/plain.ts';
+import { messageOf } from '../../src/base/errors.ts';
+import { dig, isObject, tryParse } from '../../src/base/json.ts';
+import { count, duration } from '../../src/base/plain.ts';
 import { readJson, readText } from '../local/files.ts';
 import { UserError } from '../local/user-error.ts';
 import type { SubscriptionState, TestResult } from './answers.ts';

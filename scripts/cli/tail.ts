@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { WebSocket } from 'ws';
-import { tryParse } from '../../src/text/json.ts';
-import { count } from '../../src/text/plain.ts';
+import { tryParse } from '../../src/base/json.ts';
+import { count } from '../../src/base/plain.ts';
 import type { Stats } from './answers.ts';
 import { wholeNumber } from './arguments.ts';
 import { Client, refusal } from './client.ts';

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { applyEdits, modify } from 'jsonc-parser';
-import { dig, listOf, stringOr, tryParse } from '../../src/text/json.ts';
+import { dig, listOf, stringOr, tryParse } from '../../src/base/json.ts';
 import { readJson, readText } from './files.ts';
 import { UserError } from './user-error.ts';
 import { runWrangler } from './wrangler.ts';

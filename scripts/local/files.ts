@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { type ParseError, parse, printParseErrorCode } from 'jsonc-parser';
-import { readV1 } from '../../src/stream/v1-event.ts';
+import { readV1 } from '../../src/events/v1-event.ts';
 import { UserError } from './user-error.ts';
 
 const CAUSES: Record<string, string> = {

@@ -1,7 +1,6 @@
 import { createInterface } from 'node:readline';
-import { RESERVED_IDS } from '../../src/settings/index.ts';
-import { SETTINGS } from '../../src/settings/schema.ts';
 import { textOf } from '../../src/settings/values.ts';
+import { RESERVED_IDS, SUBSCRIPTION_SETTINGS } from '../../src/subscriptions/from-settings.ts';
 import { UserError } from './user-error.ts';
 
 const QUESTIONS = {
@@ -26,7 +25,9 @@ export async function askForSettings(known: Set<string>): Promise<Record<string,
         [given, ended] = [line.value, line.done === true];
       }
       const text = textOf(given);
-      const fault = text ? SETTINGS[name].safeParse(text).error?.issues[0]?.message : required && 'is required';
+      const fault = text
+        ? SUBSCRIPTION_SETTINGS[name]?.safeParse(text).error?.issues[0]?.message
+        : required && 'is required';
       if (!fault && text) answers[name] = text;
       if (!fault) return;
       if (ended) throw new UserError(`${name} ${fault}. Give it at the prompt, or in the environment.`);

@@ -2,7 +2,7 @@ import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process'
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { dig, tryParse } from '../../src/text/json.ts';
+import { dig, tryParse } from '../../src/base/json.ts';
 
 const manifest = createRequire(import.meta.url).resolve('wrangler/package.json');
 

@@ -1,8 +1,8 @@
 import { writeCarStream } from '@atcute/car';
 import { encode, toBytes } from '@atcute/cbor';
 import { CODEC_DCBOR, createSync, toCidLink } from '@atcute/cid';
-import type { JetstreamEvent } from '../../src/payloads.ts';
-import { textAt } from '../../src/text/json-span.ts';
+import { textAt } from '../../src/base/json-span.ts';
+import type { JetstreamEvent } from '../../src/events/payloads.ts';
 import { seeded } from './random.ts';
 
 /** One Jetstream v1 event, as the other two wires send it. */

@@ -1,4 +1,4 @@
-import { FIREHOSE_PATH, V2_PATH, type WireName } from '../../src/stream/endpoint.ts';
+import { FIREHOSE_PATH, V2_PATH, type WireName } from '../../src/settings/endpoint.ts';
 
 /** What the public hosts accept and refuse when a socket is opened. */
 

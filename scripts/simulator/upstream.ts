@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { type WebSocket, WebSocketServer } from 'ws';
-import type { WireName } from '../../src/stream/endpoint.ts';
-import { dig, stringOr, tryParse } from '../../src/text/json.ts';
+import { dig, stringOr, tryParse } from '../../src/base/json.ts';
+import type { WireName } from '../../src/settings/endpoint.ts';
 import { binaryFrame, firehoseFrame, v2Frame, v2Info } from './frames.ts';
 import { isWanted, PATHS, readHandshake, readWanted, type Wanted } from './handshake.ts';
 import { type Loopback, serve } from './loopback.ts';

@@ -10,7 +10,7 @@ import {
   isValidTid,
   parseLanguageString,
 } from '@atproto/syntax';
-import { dig, isObject, stringOr } from '../text/json.ts';
+import { dig, isObject, stringOr } from '../base/json.ts';
 
 /** The string formats of lexicons. `@atproto/lexicon` departs from the spec on four, and has no way to replace them. */
 export const FORMATS: Record<string, (text: string) => boolean> = {

@@ -1,7 +1,7 @@
-import { isRequestLimit, messageOf } from '../errors.ts';
+import { readUpTo } from '../base/body.ts';
+import { isRequestLimit, messageOf } from '../base/errors.ts';
+import { plainLine } from '../base/plain.ts';
 import type { Settings } from '../settings/index.ts';
-import { readUpTo } from '../text/body.ts';
-import { plainLine } from '../text/plain.ts';
 
 const MAX_REDIRECTS = 3;
 const TIMEOUT_MS = 10_000;

@@ -1,4 +1,4 @@
-import { messageOf, RequestError, Unfinished } from '../errors.ts';
+import { messageOf, RequestError, Unfinished } from '../base/errors.ts';
 import { LookupError, type Network } from './get.ts';
 import { resolveHandle } from './identity.ts';
 

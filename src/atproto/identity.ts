@@ -1,7 +1,7 @@
 import { isValidDid, isValidHandle } from '@atproto/syntax';
-import { messageOf } from '../errors.ts';
-import { isLoopback } from '../settings/index.ts';
-import { dig, listOf, stringOr, tryParse } from '../text/json.ts';
+import { messageOf } from '../base/errors.ts';
+import { isLoopback } from '../base/hosts.ts';
+import { dig, listOf, stringOr, tryParse } from '../base/json.ts';
 import { get, LookupError, type Network } from './get.ts';
 
 // The official resolvers ask for `redirect: 'error'`, which Workers rejects, and do not guard redirects.

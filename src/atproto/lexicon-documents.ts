@@ -1,6 +1,6 @@
 import { type LexiconDoc, Lexicons, lexiconDoc } from '@atproto/lexicon';
-import { messageOf } from '../errors.ts';
-import { dig, isObject, type JsonObject, stringOr, tryParse } from '../text/json.ts';
+import { messageOf } from '../base/errors.ts';
+import { dig, isObject, type JsonObject, stringOr, tryParse } from '../base/json.ts';
 import { setFormatsAside } from './formats.ts';
 import { get, type Network, xrpcUrl } from './get.ts';
 import { didInDns, resolvePds } from './identity.ts';

@@ -1,8 +1,8 @@
 import { jsonToLex, type LexiconDoc, type Lexicons } from '@atproto/lexicon';
 import { isValidNsid } from '@atproto/syntax';
-import { messageOf, RequestError } from '../errors.ts';
+import { messageOf, RequestError } from '../base/errors.ts';
+import { isoTime, quoted } from '../base/plain.ts';
 import type { Database } from '../storage/database.ts';
-import { isoTime, quoted } from '../text/plain.ts';
 import { formatFault } from './formats.ts';
 import type { Network } from './get.ts';
 import { compileLexicons, lexiconFetcher, parseLexicon, referencesOf } from './lexicon-documents.ts';

@@ -1,11 +1,11 @@
 import { isValidDid, isValidNsid, isValidRecordKey } from '@atproto/syntax';
 import { type Got, get, LookupError, type Network, xrpcUrl } from '../atproto/get.ts';
 import { resolvePds } from '../atproto/identity.ts';
-import { messageOf } from '../errors.ts';
+import { messageOf } from '../base/errors.ts';
+import { dig, isObject, stringOr, tryParse } from '../base/json.ts';
+import { children, spanAt, textAt } from '../base/json-span.ts';
+import { boundedWait, retryAfterMs } from '../base/retry-after.ts';
 import type { Settings } from '../settings/index.ts';
-import { dig, isObject, stringOr, tryParse } from '../text/json.ts';
-import { children, spanAt, textAt } from '../text/json-span.ts';
-import { boundedWait, retryAfterMs } from '../text/retry-after.ts';
 import type { Found, ListedRecord, Step, StepResult } from './step.ts';
 
 const MAX_PAGE_BYTES = 4_000_000;

@@ -1,6 +1,6 @@
-import { RequestError } from '../errors.ts';
+import { RequestError } from '../base/errors.ts';
+import { isoTime, quoted } from '../base/plain.ts';
 import type { Database } from '../storage/database.ts';
-import { isoTime, quoted } from '../text/plain.ts';
 import type { Task } from './task.ts';
 
 const KEPT_JOBS = 20;

@@ -1,13 +1,13 @@
 import { z } from 'zod';
 import type { Handles } from '../atproto/handles.ts';
-import { RequestError } from '../errors.ts';
+import { RequestError } from '../base/errors.ts';
 import { compileCollections } from '../subscriptions/filter.ts';
-import { filterLists, isChat, type Subscription, subscriptionId } from '../subscriptions/schema.ts';
+import { accounts, collections, isChat, type Subscription, subscriptionId } from '../subscriptions/schema.ts';
 
 export const backfillRequest = z.strictObject({
   subscription: subscriptionId,
-  collections: filterLists.collections.optional(),
-  dids: filterLists.dids.optional(),
+  collections: collections.optional(),
+  dids: accounts.optional(),
 });
 
 export type BackfillRequest = z.output<typeof backfillRequest>;

@@ -1,16 +1,16 @@
-import type { Env } from '../env.ts';
-import { messageOf, RequestError } from '../errors.ts';
-import type { Intake } from '../intake.ts';
-import type { Log } from '../observe/log.ts';
-import { FORMAT } from '../outbox/messages.ts';
+import { messageOf, RequestError } from '../base/errors.ts';
+import { isoTime, plural } from '../base/plain.ts';
+import { Timer } from '../base/timer.ts';
+import type { StreamEvent } from '../events/event.ts';
+import { readV1 } from '../events/v1-event.ts';
+import { commitText } from '../events/v1-text.ts';
 import type { Outbox } from '../outbox/outbox.ts';
 import type { Superseded } from '../outbox/superseded.ts';
+import type { Env } from '../settings/env.ts';
 import type { Settings } from '../settings/index.ts';
 import type { Database } from '../storage/database.ts';
-import { readV1 } from '../stream/v1-event.ts';
-import { commitText } from '../stream/v1-text.ts';
-import { isoTime, plural } from '../text/plain.ts';
-import { Timer } from '../timer.ts';
+import type { Log } from '../storage/log.ts';
+import { FORMAT } from '../storage/tickets.ts';
 import { HostWaits } from './host-waits.ts';
 import { type Job, JobStore, WINDOW } from './job-store.ts';
 import type { Scope } from './request.ts';
@@ -29,12 +29,12 @@ const HIGH_BACKLOG_SHARE = 0.5;
 
 interface Parts {
   db: Database;
-  env: Env;
+  env: Pick<Env, 'JETSTREAM_SLOW_QUEUE'>;
   settings: Settings;
   log: Log;
   outbox: Outbox;
   superseded: Superseded;
-  intake: Intake;
+  intake: { flush(change: () => void): void; takeCopy(subscription: string, event: StreamEvent): boolean };
 }
 
 /** A step that is on the queue. Held in memory only: after a restart its ticket is unknown, and it is sent anew. */

@@ -1,4 +1,4 @@
-import { digest } from '../event.ts';
+import { digest } from '../base/digest.ts';
 import { compileCollections } from '../subscriptions/filter.ts';
 import type { ListedRecord, Step, StepResult } from './step.ts';
 

@@ -1,15 +1,16 @@
 import { runStep } from '../backfill/fetch-step.ts';
-import type { Env } from '../env.ts';
-import { messageOf } from '../errors.ts';
-import type { Hooks } from '../hooks.ts';
-import { queuedEvent } from '../jethook.ts';
-import { logLine } from '../observe/console.ts';
-import { FORMAT, type QueueMessage, type Report } from '../outbox/messages.ts';
+import { logLine } from '../base/console.ts';
+import { messageOf } from '../base/errors.ts';
+import { within } from '../base/timer.ts';
+import type { Hooks } from '../events/hooks.ts';
+import { processorOf } from '../object/stub.ts';
+import type { Report } from '../outbox/messages.ts';
 import { CONNECTIONS } from '../outbox/throttle.ts';
+import type { Env } from '../settings/env.ts';
 import { readSettings } from '../settings/index.ts';
-import { processorOf } from '../stub.ts';
-import { within } from '../timer.ts';
+import { FORMAT, type QueueMessage } from '../storage/tickets.ts';
 import { sendContext } from './context.ts';
+import { queuedEvent } from './jethook.ts';
 import { readReceipt, writeReceipt } from './receipts.ts';
 import { sendPack } from './send-pack.ts';
 

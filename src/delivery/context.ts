@@ -1,9 +1,9 @@
 import { verifiedHandle } from '../atproto/identity.ts';
-import type { Env } from '../env.ts';
-import type { Hooks } from '../hooks.ts';
+import { within } from '../base/timer.ts';
+import type { Hooks } from '../events/hooks.ts';
+import { processorOf } from '../object/stub.ts';
+import type { Env } from '../settings/env.ts';
 import { readSettings } from '../settings/index.ts';
-import { processorOf } from '../stub.ts';
-import { within } from '../timer.ts';
 import type { SendContext } from './destinations/destination.ts';
 
 const HANDLE_TIMEOUT_MS = 2000;

@@ -1,5 +1,5 @@
-import { isRequestLimit, messageOf } from '../errors.ts';
-import { readUpTo } from '../text/body.ts';
+import { readUpTo } from '../base/body.ts';
+import { isRequestLimit, messageOf } from '../base/errors.ts';
 import { Watchdog } from './watchdog.ts';
 
 const MAX_ANSWER_BYTES = 2048;

@@ -1,6 +1,7 @@
-import { messageOf } from '../errors.ts';
-import { logLine } from '../observe/console.ts';
-import { FORMAT, type Report } from '../outbox/messages.ts';
+import { logLine } from '../base/console.ts';
+import { messageOf } from '../base/errors.ts';
+import type { Report } from '../outbox/messages.ts';
+import { FORMAT } from '../storage/tickets.ts';
 
 /**
  * A receipt is a report that could not be handed to the object, kept in KV for whoever next gets the ticket.

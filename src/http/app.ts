@@ -1,8 +1,9 @@
 import { Hono } from 'hono';
-import { isRequestError, messageOf } from '../errors.ts';
-import type { Hooks } from '../hooks.ts';
-import { logLine } from '../observe/console.ts';
-import { plainLine } from '../text/plain.ts';
+import { logLine } from '../base/console.ts';
+import { isRequestError, messageOf } from '../base/errors.ts';
+import { plainLine } from '../base/plain.ts';
+import type { Hooks } from '../events/hooks.ts';
+import { admin } from './auth.ts';
 import { type App, processor } from './context.ts';
 import { backfillRoutes } from './routes/backfills.ts';
 import { controlRoutes } from './routes/control.ts';
@@ -21,31 +22,48 @@ const HEADERS = {
   'Cache-Control': 'no-store',
 };
 
+const ROUTES = [
+  publicRoutes,
+  dashboardRoutes,
+  controlRoutes,
+  subscriptionRoutes,
+  deadLetterRoutes,
+  lexiconRoutes,
+  backfillRoutes,
+].flat();
+
+/** As jethook listed its own: by path, and with the method unless that is GET. */
+export const ENDPOINTS = Object.fromEntries(
+  ROUTES.flatMap(({ method, path, listed }) =>
+    listed ? [[method === 'GET' ? path : `${method} ${path}`, listed]] : [],
+  ),
+);
+
 export function createApp(hooks: Hooks): Hono<App> {
   let started = false;
-  const app = new Hono<App>()
-    .use(async (c, next) => {
-      // Cron changes take up to 15 minutes to apply, so an isolate's first request of any kind starts the stream.
-      if (!started) {
-        started = true;
-        c.executionCtx.waitUntil(
-          processor(c)
-            .snapshot()
-            .catch(() => {
-              started = false;
-            }),
-        );
-      }
-      await next();
-      if (c.res.status !== 101) for (const [name, value] of Object.entries(HEADERS)) c.header(name, value);
-    })
-    .route('/', publicRoutes)
-    .route('/', dashboardRoutes)
-    .route('/', controlRoutes)
-    .route('/', subscriptionRoutes(hooks))
-    .route('/', deadLetterRoutes)
-    .route('/', lexiconRoutes)
-    .route('/', backfillRoutes);
+  const app = new Hono<App>().use(async (c, next) => {
+    // Cron changes take up to 15 minutes to apply, so an isolate's first request of any kind starts the stream.
+    if (!started) {
+      started = true;
+      c.executionCtx.waitUntil(
+        processor(c)
+          .snapshot()
+          .catch(() => {
+            started = false;
+          }),
+      );
+    }
+    c.set('hooks', hooks);
+    await next();
+    if (c.res.status !== 101) for (const [name, value] of Object.entries(HEADERS)) c.header(name, value);
+  });
+  app.get('/', (c) =>
+    c.json({ message: 'jetbridge: AT Protocol events, delivered as webhooks', endpoints: ENDPOINTS }),
+  );
+  for (const { method, path, access, handle } of ROUTES) {
+    if (access === 'admin') app.on(method, path, admin, handle);
+    else app.on(method, path, handle);
+  }
   app.notFound((c) => c.json({ error: 'NotFound', message: 'There is no such route. GET / lists them.' }, 404));
   app.onError((error, c) => {
     if (isRequestError(error)) return c.json({ error: error.refusal, message: error.message }, error.status);

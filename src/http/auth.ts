@@ -2,8 +2,9 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import type { Context, MiddlewareHandler } from 'hono';
 import { deleteCookie, getSignedCookie, setSignedCookie } from 'hono/cookie';
 import { auth as basicCredentials } from 'hono/utils/basic-auth';
-import { RequestError } from '../errors.ts';
-import { isLoopback, readSettings } from '../settings/index.ts';
+import { RequestError } from '../base/errors.ts';
+import { isLoopback } from '../base/hosts.ts';
+import { readSettings } from '../settings/index.ts';
 import type { App } from './context.ts';
 
 const COOKIE = 'jetbridge_session';

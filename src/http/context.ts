@@ -1,14 +1,15 @@
 import { isUtf8 } from 'node:buffer';
 import type { Context } from 'hono';
 import type { z } from 'zod';
-import type { Env } from '../env.ts';
-import { isRequestError, messageOf, RequestError } from '../errors.ts';
-import { parseInput } from '../parse.ts';
-import { processorOf } from '../stub.ts';
-import { readUpTo } from '../text/body.ts';
-import { plainLine } from '../text/plain.ts';
+import { readUpTo } from '../base/body.ts';
+import { isRequestError, messageOf, RequestError } from '../base/errors.ts';
+import { parseInput } from '../base/parse.ts';
+import { plainLine } from '../base/plain.ts';
+import type { Hooks } from '../events/hooks.ts';
+import { processorOf } from '../object/stub.ts';
+import type { Env } from '../settings/env.ts';
 
-export type App = { Bindings: Env };
+export type App = { Bindings: Env; Variables: { hooks: Hooks } };
 
 const MAX_BODY_BYTES = 1_000_000;
 const MAX_STEPS = 40;

@@ -1,4 +1,4 @@
-import type { Snapshot } from '../observe/views.ts';
+import type { Snapshot } from '../object/views.ts';
 
 type Series = [labels: string, value: number];
 

@@ -1,5 +1,5 @@
-import { isoTime } from '../text/plain.ts';
-import { fromUtf8 } from '../text/utf8.ts';
+import { isoTime } from '../base/plain.ts';
+import { fromUtf8 } from '../base/utf8.ts';
 import type { Outbox } from './outbox.ts';
 import type { Entry } from './pack.ts';
 import type { Pack, PackStore } from './pack-store.ts';

@@ -1,12 +1,12 @@
-import type { Env } from '../env.ts';
-import type { History } from '../observe/history.ts';
-import type { Log } from '../observe/log.ts';
+import { plural } from '../base/plain.ts';
+import { Timer } from '../base/timer.ts';
+import type { Env } from '../settings/env.ts';
 import type { Settings } from '../settings/index.ts';
 import type { Database } from '../storage/database.ts';
+import type { History } from '../storage/history.ts';
+import type { Log } from '../storage/log.ts';
 import { batchSizeOf, isChat, type Subscription } from '../subscriptions/schema.ts';
 import type { Subscriptions } from '../subscriptions/store.ts';
-import { plural } from '../text/plain.ts';
-import { Timer } from '../timer.ts';
 import { Departures } from './departures.ts';
 import { type Flight, Flights } from './flights.ts';
 import { DOWN_AFTER, forgive, isDown, type Lane, learnFrom } from './lane.ts';

@@ -1,11 +1,11 @@
-import type { Env } from '../env.ts';
-import { messageOf } from '../errors.ts';
-import type { Log } from '../observe/log.ts';
+import { messageOf } from '../base/errors.ts';
+import { plainLine } from '../base/plain.ts';
+import { within } from '../base/timer.ts';
+import type { Env } from '../settings/env.ts';
 import type { Settings } from '../settings/index.ts';
 import type { Database } from '../storage/database.ts';
-import { plainLine } from '../text/plain.ts';
-import { within } from '../timer.ts';
-import { FORMAT, type QueueMessage } from './messages.ts';
+import type { Log } from '../storage/log.ts';
+import { FORMAT, type QueueMessage } from '../storage/tickets.ts';
 import { Gate, type Holder, type Keyed } from './order.ts';
 import type { Pack, PackStore } from './pack-store.ts';
 import type { Terms } from './plan.ts';

@@ -1,5 +1,5 @@
-import { dig, tryParse } from '../text/json.ts';
-import { fromUtf8, toUtf8 } from '../text/utf8.ts';
+import { dig, tryParse } from '../base/json.ts';
+import { fromUtf8, toUtf8 } from '../base/utf8.ts';
 import type { Lane } from './lane.ts';
 import { type Entry, NO_KEY } from './pack.ts';
 import type { PackStore } from './pack-store.ts';

@@ -1,4 +1,4 @@
-import type { StreamEvent } from '../event.ts';
+import type { StreamEvent } from '../events/event.ts';
 
 /**
  * The rule of order, which the object and the consumer both ask: an event waits for every earlier event that is

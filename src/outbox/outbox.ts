@@ -1,7 +1,7 @@
-import type { Log } from '../observe/log.ts';
+import { isoTime, plural } from '../base/plain.ts';
 import type { Database } from '../storage/database.ts';
+import type { Log } from '../storage/log.ts';
 import { batchSizeOf, concurrencyOf, type Subscription } from '../subscriptions/schema.ts';
-import { isoTime, plural } from '../text/plain.ts';
 import { fullFor, limitsReached } from './fullness.ts';
 import { type Lane, newLane, zeroCounters } from './lane.ts';
 import { Lines } from './line.ts';

@@ -1,5 +1,5 @@
+import { joinInParts, lengthOf } from '../base/utf8.ts';
 import type { Database } from '../storage/database.ts';
-import { joinInParts, lengthOf } from '../text/utf8.ts';
 import { Holds } from './holds.ts';
 import { decodePack, type Entry, encodePack, MAX_PACK_BYTES } from './pack.ts';
 import { RecentPacks } from './recent-packs.ts';

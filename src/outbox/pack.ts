@@ -1,5 +1,5 @@
-import { readV1 } from '../stream/v1-event.ts';
-import { fromUtf8, toUtf8 } from '../text/utf8.ts';
+import { fromUtf8, toUtf8 } from '../base/utf8.ts';
+import { readV1 } from '../events/v1-event.ts';
 import { orderKey } from './order.ts';
 
 export interface Entry {

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { count } from '../text/plain.ts';
+import { count } from '../base/plain.ts';
 
 const QUOTES = /^[\s"'`“”‘’]+|[\s"'`“”‘’]+$/g;
 

@@ -1,5 +1,5 @@
-import { messageOf } from '../errors.ts';
-import { logLine } from '../observe/console.ts';
+import { logLine } from '../base/console.ts';
+import { messageOf } from '../base/errors.ts';
 import { MIGRATIONS } from './migrations.ts';
 import { DatabaseFull, Room } from './room.ts';
 

@@ -1,10 +1,10 @@
-import type { Log } from '../observe/log.ts';
+import { duration, plainLine } from '../base/plain.ts';
+import { Timer } from '../base/timer.ts';
+import type { Endpoint } from '../settings/endpoint.ts';
 import type { Settings } from '../settings/index.ts';
-import { duration, plainLine } from '../text/plain.ts';
-import { Timer } from '../timer.ts';
+import type { Log } from '../storage/log.ts';
 import { reconnectDelayMs, stallTimeoutMs } from './backoff.ts';
 import { type Beacon, beaconCursor, beaconIn } from './beacon.ts';
-import type { Endpoint } from './endpoint.ts';
 import { EVERYTHING, type Interest, including, isNarrow } from './interest.ts';
 import type { Reader } from './reader.ts';
 import { type Ending, Socket } from './socket.ts';

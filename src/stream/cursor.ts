@@ -1,7 +1,7 @@
-import { RequestError } from '../errors.ts';
-import { duration, isoTime } from '../text/plain.ts';
-import type { Endpoint, WireName } from './endpoint.ts';
-import type { Frame } from './wire.ts';
+import { RequestError } from '../base/errors.ts';
+import { duration, isoTime } from '../base/plain.ts';
+import type { Frame } from '../events/frame.ts';
+import type { Endpoint, WireName } from '../settings/endpoint.ts';
 
 /** How far the stream has been read, and on which host. */
 export interface Position {

@@ -1,14 +1,15 @@
 import { isValidDid, isValidNsid, isValidRecordKey, isValidTid } from '@atproto/syntax';
-import { messageOf } from '../errors.ts';
-import { OPERATIONS, type Operation, type StreamEvent } from '../event.ts';
-import { isObject, type JsonObject, stringOr } from '../text/json.ts';
-import { plainLine } from '../text/plain.ts';
-import { blockFinder } from './blocks.ts';
-import { bytesIn, decodeFirst, decodeWhole, isLink } from './cbor.ts';
-import { recordJson } from './record-json.ts';
-import { readV1 } from './v1-event.ts';
-import { commitText, envelope, microseconds } from './v1-text.ts';
-import { type DecodeContext, type Frame, malformedFrame, noticeFrame, type Wire } from './wire.ts';
+import { blockFinder } from '../atproto/blocks.ts';
+import { bytesIn, decodeFirst, decodeWhole, isLink } from '../atproto/cbor.ts';
+import { recordJson } from '../atproto/record-json.ts';
+import { messageOf } from '../base/errors.ts';
+import { isObject, type JsonObject, stringOr } from '../base/json.ts';
+import { plainLine } from '../base/plain.ts';
+import { OPERATIONS, type Operation, type StreamEvent } from '../events/event.ts';
+import { type Frame, malformedFrame } from '../events/frame.ts';
+import { readV1 } from '../events/v1-event.ts';
+import { commitText, envelope, microseconds } from '../events/v1-text.ts';
+import { type DecodeContext, noticeFrame, type Wire } from './wire.ts';
 
 // The protocol's own limits.
 const MAX_FRAME_BYTES = 5_000_000;

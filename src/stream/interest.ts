@@ -1,4 +1,4 @@
-import { KINDS, type Kind } from '../event.ts';
+import { KINDS, type Kind } from '../events/event.ts';
 import { type Filter, MAX_DIDS } from '../subscriptions/schema.ts';
 
 const MAX_COLLECTIONS = 100;

@@ -1,5 +1,5 @@
+import { readSized, readV1 } from '../events/v1-event.ts';
 import type { Interest } from './interest.ts';
-import { readSized, readV1 } from './v1-event.ts';
 import { MAX_QUERY_LENGTH, queryOf, type Wire } from './wire.ts';
 
 /** This wire cannot switch commits off, and an empty list means all. Nobody writes under `.invalid`. */

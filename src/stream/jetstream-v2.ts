@@ -1,18 +1,11 @@
-import { KINDS } from '../event.ts';
-import { dig, isObject, type JsonObject, stringOr, tryParse } from '../text/json.ts';
-import { textAt } from '../text/json-span.ts';
+import { dig, isObject, type JsonObject, stringOr, tryParse } from '../base/json.ts';
+import { textAt } from '../base/json-span.ts';
+import { KINDS } from '../events/event.ts';
+import { type Frame, malformedFrame } from '../events/frame.ts';
+import { frameOf, isKind, readSized } from '../events/v1-event.ts';
+import { commitText, envelope, microseconds } from '../events/v1-text.ts';
 import { isResyncCopy, noteSync } from './resyncs.ts';
-import { frameOf, isKind, readSized } from './v1-event.ts';
-import { commitText, envelope, microseconds } from './v1-text.ts';
-import {
-  type DecodeContext,
-  type Frame,
-  MAX_QUERY_LENGTH,
-  malformedFrame,
-  noticeFrame,
-  queryOf,
-  type Wire,
-} from './wire.ts';
+import { type DecodeContext, MAX_QUERY_LENGTH, noticeFrame, queryOf, type Wire } from './wire.ts';
 
 function readEvent(text: string, kind: string, payload: JsonObject, context: DecodeContext): Frame {
   const { did } = payload;

@@ -1,4 +1,4 @@
-import type { Frame } from './wire.ts';
+import type { Frame } from '../events/frame.ts';
 
 const SAMPLES = 5;
 /** A rev that is older is no clock: it comes from an import, or from a server that counts otherwise. */

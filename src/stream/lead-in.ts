@@ -1,6 +1,6 @@
+import type { Frame } from '../events/frame.ts';
+import type { WireName } from '../settings/endpoint.ts';
 import { isPastWindow, type Position } from './cursor.ts';
-import type { WireName } from './endpoint.ts';
-import type { Frame } from './wire.ts';
 
 /**
  * What a frame at the start of a connection is. Besides the two usual findings:

@@ -1,9 +1,9 @@
+import type { Frame } from '../events/frame.ts';
+import type { Endpoint } from '../settings/endpoint.ts';
 import { advance, anchorAt, isOn, missedAfter, type Position, resumeFrom } from './cursor.ts';
-import type { Endpoint } from './endpoint.ts';
 import { Lateness } from './lateness.ts';
 import { type Finding, fromSeq, fromTime, type LeadIn, searchFor } from './lead-in.ts';
 import type { Ending } from './socket.ts';
-import type { Frame } from './wire.ts';
 
 /** How long a PDS keeps its stream by default. */
 const PDS_WINDOW_MS = 86_400_000;

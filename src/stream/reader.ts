@@ -1,18 +1,19 @@
-import { messageOf } from '../errors.ts';
-import { eventId, MAX_EVENT_BYTES, type StreamEvent } from '../event.ts';
-import { Counters, type SavedCounters } from '../observe/counters.ts';
-import type { Log } from '../observe/log.ts';
+import { messageOf } from '../base/errors.ts';
+import { plainLine, plural } from '../base/plain.ts';
+import { eventId, MAX_EVENT_BYTES, type StreamEvent } from '../events/event.ts';
+import { type Frame, malformedFrame } from '../events/frame.ts';
+import type { Endpoint } from '../settings/endpoint.ts';
 import type { Database } from '../storage/database.ts';
-import { plainLine, plural } from '../text/plain.ts';
+import type { Log } from '../storage/log.ts';
+import { Counters, type SavedCounters } from './counters.ts';
 import { missedAfter, type Position, writtenUsOf } from './cursor.ts';
 import { Doubt } from './doubt.ts';
-import type { Endpoint } from './endpoint.ts';
 import { Lag } from './lag.ts';
 import { Progress } from './progress.ts';
 import { Rewrites, type Write } from './rewrites.ts';
 import { Seen } from './seen.ts';
 import type { Ending } from './socket.ts';
-import { type DecodeContext, type Frame, malformedFrame } from './wire.ts';
+import type { DecodeContext } from './wire.ts';
 import { WIRES } from './wires.ts';
 
 /** So many frames that could not be read are a gap, even if the stream then mends. */

@@ -1,4 +1,4 @@
-import { tidUs } from './v1-text.ts';
+import { tidUs } from '../events/v1-text.ts';
 
 /**
  * After a `#sync`, a v2 server sends the account's whole repository as plain creates. They share the sync's time and

@@ -1,4 +1,4 @@
-import type { StreamEvent } from '../event.ts';
+import type { StreamEvent } from '../events/event.ts';
 
 export type Write = Pick<StreamEvent, 'did' | 'version' | 'collection' | 'rkey' | 'operation' | 'cid' | 'turn'>;
 

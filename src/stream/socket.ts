@@ -1,8 +1,8 @@
-import { messageOf } from '../errors.ts';
-import { readUpTo } from '../text/body.ts';
-import { dig, stringOr, tryParse } from '../text/json.ts';
-import { plainLine } from '../text/plain.ts';
-import { retryAfterMs } from '../text/retry-after.ts';
+import { readUpTo } from '../base/body.ts';
+import { messageOf } from '../base/errors.ts';
+import { dig, stringOr, tryParse } from '../base/json.ts';
+import { plainLine } from '../base/plain.ts';
+import { retryAfterMs } from '../base/retry-after.ts';
 
 export interface Ending {
   reason: string;

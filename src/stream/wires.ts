@@ -1,4 +1,4 @@
-import type { WireName } from './endpoint.ts';
+import type { WireName } from '../settings/endpoint.ts';
 import { firehose } from './firehose.ts';
 import { jetstreamV1 } from './jetstream-v1.ts';
 import { jetstreamV2 } from './jetstream-v2.ts';

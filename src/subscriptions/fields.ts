@@ -1,6 +1,6 @@
 import { isValidDid, isValidHandle, isValidNsid, isValidRecordKey } from '@atproto/syntax';
 import { z } from 'zod';
-import { count, quoted } from '../text/plain.ts';
+import { quoted } from '../base/plain.ts';
 
 /** A string that `read` turns into its normal form, or refuses by returning undefined. */
 const normalised = (read: (text: string) => string | undefined, expected: string) =>
@@ -9,12 +9,6 @@ const normalised = (read: (text: string) => string | undefined, expected: string
     if (value === undefined) context.addIssue({ code: 'custom', message: `${quoted(text)} is not ${expected}` });
     return value ?? z.NEVER;
   });
-
-export const word = <const Word extends string>(words: readonly Word[]) =>
-  z
-    .string()
-    .transform((text) => text.toLowerCase())
-    .pipe(z.enum(words, { error: (issue) => `${quoted(String(issue.input))} is not one of ${words.join(', ')}` }));
 
 const isPattern = (text: string) => text === '*' || (text.endsWith('.*') && isValidNsid(`${text.slice(0, -1)}x.x`));
 
@@ -50,36 +44,15 @@ export const reference = normalised(readTarget, 'a DID, a handle, a bsky.app lin
 
 export const keyword = z.string().trim().min(1, 'is empty').max(100, 'is longer than 100 characters');
 
-// The messages below never quote the value: it is a secret.
-
-export const httpUrl = z
-  .string()
-  .max(2048, 'is longer than 2,048 characters')
-  .superRefine((text, context) => {
-    const url = /^https?:\/\/\S+$/i.test(text) ? URL.parse(text) : null;
-    if (!url) context.addIssue('is not a URL: write it whole, starting with https://');
-    else if (url.username || url.password) context.addIssue('holds a user name or password: use a bearer token');
-  });
-
-export const headerToken = z
-  .string()
-  .regex(/^[\x20-\x7e]{1,4096}$/, 'must be 1 to 4,096 plain ASCII characters on one line');
-
+/** Its message never quotes the value. */
 export const signingSecret = z.string().refine((text) => {
   const key = /^whsec_([A-Za-z0-9+/]+)={0,2}$/.exec(text)?.[1] ?? '';
   return key.length >= 32 && key.length <= 86 && key.length % 4 !== 1;
 }, 'must be whsec_ followed by 24 to 64 bytes in base64: make one with  echo whsec_$(openssl rand -base64 32)');
 
-export const listOf = <Item extends z.ZodType>(item: Item, max: number) =>
-  z
-    .array(z.unknown())
-    // An empty list could mean "none" or "all", and guessing "all" would run up a bill.
-    .min(1, 'is empty: give at least one item, or leave it out')
-    .max(max, `has more than ${count(max)} items`)
-    .pipe(z.array(item) as z.ZodType<z.output<Item>[], unknown[]>)
-    .transform((items) => [...new Set(items)]);
+export const botToken = z.string().regex(/^[\w:-]{1,200}$/, 'is not a bot token: copy it from BotFather');
 
-export const wholeNumber = (min: number, max: number) => {
-  const error = `must be a whole number from ${min} to ${count(max)}`;
-  return z.int({ error }).min(min, error).max(max, error);
-};
+export const chatId = z
+  .union([z.string(), z.int()])
+  .transform(String)
+  .pipe(z.string().regex(/^(-?\d{1,20}|@?\w{1,64})$/, 'must be a numeric chat id or a channel’s @name'));

@@ -1,4 +1,4 @@
-import type { StreamEvent } from '../event.ts';
+import type { StreamEvent } from '../events/event.ts';
 import { compileKeywords } from './keywords.ts';
 import { targetsOf, textsOf } from './record-strings.ts';
 import type { Filter } from './schema.ts';

@@ -1,5 +1,5 @@
-import { messageOf } from '../errors.ts';
-import { findHook, type Hooks } from '../hooks.ts';
+import { messageOf } from '../base/errors.ts';
+import { findHook, type Hooks } from '../events/hooks.ts';
 import type { Spec } from './schema.ts';
 
 /** The first hook that the subscription names and the Worker lacks, as an error message. */

@@ -1,4 +1,4 @@
-import { isoTime } from '../text/plain.ts';
+import { isoTime } from '../base/plain.ts';
 import type { Filter } from './schema.ts';
 
 const SAMPLE_DID = 'did:web:jetbridge.invalid';

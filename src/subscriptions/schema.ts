@@ -1,5 +1,7 @@
 import { z } from 'zod';
-import { KINDS, OPERATIONS } from '../event.ts';
+import { headerToken, httpUrl, itemsOf, wholeNumber, word } from '../base/checks.ts';
+import { KINDS, OPERATIONS } from '../events/event.ts';
+import { type About, about, fieldsOf } from './about.ts';
 import * as field from './fields.ts';
 
 export const MAX_DIDS = 10_000;
@@ -21,76 +23,147 @@ const condition = z
     else if (op === 'startsWith' && typeof value !== 'string') refuse('must be a string for startsWith');
   });
 
-/** The lists that settings can also give. */
-export const filterLists = {
-  collections: field.listOf(field.collection, 1000),
-  kinds: field.listOf(field.word(KINDS), 10),
-  operations: field.listOf(field.word(OPERATIONS), 10),
-  dids: field.listOf(field.account, MAX_DIDS),
-  keywords: field.listOf(field.keyword, 1000),
-  references: field.listOf(field.reference, MAX_DIDS),
-};
+const checks = (words: readonly string[]): Pick<About, 'input' | 'options'> => ({
+  input: 'checks',
+  options: words.map((word) => [word, word]),
+});
 
-const filter = z
-  .strictObject(filterLists)
-  .partial()
-  .extend({
-    kinds: filterLists.kinds.default(['commit']),
-    where: z.array(condition).max(20, 'has more than 20 conditions').optional(),
-    validate: z.boolean().optional(),
-    hook: z.string().max(100).optional(),
+export const collections = itemsOf(field.collection, 1000);
+export const accounts = itemsOf(field.account, MAX_DIDS);
+
+export const filterSchema = z
+  .strictObject({
+    collections: about(collections.optional(), {
+      label: 'Collections',
+      hint: 'app.bsky.feed.post',
+      input: 'list',
+      setting: 'JETSTREAM_COLLECTIONS',
+    }),
+    kinds: about(itemsOf(word(KINDS), 10).default(['commit']), {
+      label: 'Kinds',
+      ...checks(KINDS),
+      setting: 'JETSTREAM_KINDS',
+    }),
+    operations: about(itemsOf(word(OPERATIONS), 10).optional(), {
+      label: 'Operations (none means all)',
+      ...checks(OPERATIONS),
+      setting: 'JETSTREAM_OPERATIONS',
+    }),
+    dids: about(accounts.optional(), {
+      label: 'Authors',
+      hint: 'DIDs or handles; empty for all',
+      input: 'list',
+      setting: 'JETSTREAM_DIDS',
+    }),
+    keywords: about(itemsOf(field.keyword, 1000).optional(), {
+      label: 'Keywords',
+      hint: 'One a line',
+      input: 'phrases',
+      setting: 'JETSTREAM_KEYWORDS',
+    }),
+    references: about(itemsOf(field.reference, MAX_DIDS).optional(), {
+      label: 'References',
+      hint: 'Accounts or posts pointed at',
+      input: 'list',
+      setting: 'JETSTREAM_REFERENCES',
+    }),
+    where: about(z.array(condition).max(20, 'has more than 20 conditions').optional(), {
+      label: 'Conditions (JSON)',
+      hint: '[{"path":"langs","op":"contains","value":"de"}]',
+      input: 'json',
+    }),
+    validate: about(z.boolean().optional(), { label: 'Validate records', input: 'flag' }),
+    hook: about(z.string().max(100).optional(), { label: 'Filter hook' }),
   })
   .refine((value) => value.collections !== undefined || !value.kinds.includes('commit'), {
     path: ['collections'],
     message: 'is required for commits: list NSIDs, or give ["*"] for all',
   });
 
-export const batchSize = field.wholeNumber(1, 1000);
-export const concurrency = field.wholeNumber(1, 1000);
-export const DEFAULT_CONCURRENCY = 120;
-export const ratePerMinute = field.wholeNumber(1, 600_000);
-export const secrets = z.array(field.signingSecret).max(5, 'has more than 5 secrets');
-export const botToken = z.string().regex(/^[\w:-]{1,200}$/, 'is not a bot token: copy it from BotFather');
-export const chatId = z
-  .union([z.string(), z.int()])
-  .transform(String)
-  .pipe(z.string().regex(/^(-?\d{1,20}|@?\w{1,64})$/, 'must be a numeric chat id or a channel’s @name'));
+const url = (setting: string) => about(httpUrl.clone(), { label: 'URL', hint: 'https://', secret: 'path', setting });
 
-const destination = z.discriminatedUnion('type', [
+/** The setting of each one's first field makes a subscription. */
+export const destinationSchema = z.discriminatedUnion('type', [
   z.strictObject({
     type: z.literal('webhook'),
-    url: field.httpUrl,
-    bearerToken: field.headerToken.optional(),
-    secrets: secrets.optional(),
-    batchSize: batchSize.default(1),
-    concurrency: concurrency.default(DEFAULT_CONCURRENCY),
+    url: url('WEBHOOK_URL'),
+    bearerToken: about(headerToken.optional(), {
+      label: 'Bearer token',
+      secret: 'whole',
+      setting: 'WEBHOOK_BEARER_TOKEN',
+    }),
+    secrets: about(z.array(field.signingSecret).max(5, 'has more than 5 secrets').optional(), {
+      label: 'Signing secrets',
+      hint: 'whsec_…',
+      input: 'list',
+      secret: 'each',
+      setting: 'WEBHOOK_SECRET',
+    }),
+    batchSize: about(wholeNumber(1, 1000).default(1), {
+      label: 'Batch size',
+      hint: '1',
+      input: 'number',
+      setting: 'WEBHOOK_BATCH_SIZE',
+    }),
+    concurrency: about(wholeNumber(1, 1000).default(120), {
+      label: 'Requests at once',
+      hint: '120',
+      input: 'number',
+      setting: 'WEBHOOK_CONCURRENCY',
+    }),
   }),
-  z.strictObject({ type: z.literal(['discord', 'slack']), url: field.httpUrl }),
-  z.strictObject({ type: z.literal('telegram'), botToken, chatId }),
+  z.strictObject({ type: z.literal('discord'), url: url('DISCORD_WEBHOOK_URL') }),
+  z.strictObject({ type: z.literal('slack'), url: url('SLACK_WEBHOOK_URL') }),
+  z.strictObject({
+    type: z.literal('telegram'),
+    botToken: about(field.botToken, { label: 'Bot token', secret: 'whole', setting: 'TELEGRAM_BOT_TOKEN' }),
+    chatId: about(field.chatId, { label: 'Chat id', setting: 'TELEGRAM_CHAT_ID' }),
+  }),
 ]);
 
 const ORDERS = 'must be false (each record in order), "account" (each account) or true (the whole stream)';
 
+/** The settings of its own fields apply to the subscription of `WEBHOOK_URL` alone. */
 export const subscriptionSchema = z
   .strictObject({
-    destination,
-    filter,
-    ordered: z.literal([false, 'account', true], { error: ORDERS }).default(false),
-    ratePerMinute: ratePerMinute.nullable().default(null),
-    transform: z.string().max(100).optional(),
+    destination: destinationSchema,
+    filter: filterSchema,
+    ordered: about(z.literal([false, 'account', true], { error: ORDERS }).default(false), {
+      label: 'In order',
+      input: 'choice',
+      options: [
+        [false, 'Each record', 'record'],
+        ['account', 'Each account', 'account'],
+        [true, 'The whole stream', 'stream'],
+      ],
+      setting: 'WEBHOOK_ORDER',
+    }),
+    ratePerMinute: about(wholeNumber(1, 600_000).nullable().default(null), {
+      label: 'Requests a minute',
+      hint: 'No limit',
+      input: 'number',
+    }),
+    transform: about(z.string().max(100).optional(), { label: 'Transform hook' }),
   })
   .refine((value) => value.transform === undefined || value.destination.type === 'webhook', {
     path: ['transform'],
     message: 'applies to webhook destinations only',
   });
 
+/** The fields of each type of destination. */
+export const DESTINATIONS = new Map(
+  destinationSchema.options.map((option) => [option.shape.type.value, fieldsOf(option)]),
+);
+
 export const subscriptionId = z
   .string()
   .regex(/^[A-Za-z0-9][\w-]{0,63}$/, 'must be 1 to 64 letters, digits, - or _, starting with a letter or digit');
 
 export type Condition = z.output<typeof condition>;
-export type Filter = z.output<typeof filter>;
-export type Destination = z.output<typeof destination>;
+export type Filter = z.output<typeof filterSchema>;
+export type Destination = z.output<typeof destinationSchema>;
+/** The body of `PUT /subscriptions/:id`. */
+export type SubscriptionInput = z.input<typeof subscriptionSchema>;
 export type Spec = z.output<typeof subscriptionSchema>;
 
 export interface Subscription extends Spec {

@@ -1,7 +1,7 @@
-import { RequestError } from '../errors.ts';
-import { digest } from '../event.ts';
-import { isObject, type JsonObject } from '../text/json.ts';
-import type { Destination } from './schema.ts';
+import { digest } from '../base/digest.ts';
+import { RequestError } from '../base/errors.ts';
+import { isObject, type JsonObject } from '../base/json.ts';
+import { DESTINATIONS, type Destination } from './schema.ts';
 
 const MASK = '***';
 /** Shorter strings are no secret worth the name, and blanking `/hook` would garble a useful error. */
@@ -16,12 +16,22 @@ function maskUrl(text: string): string {
 /** Each signing secret gets its own mask, so that a rotation can keep one and drop another. */
 const maskSecret = (secret: string) => `whsec_${MASK}${digest(secret).slice(0, 6)}`;
 
+const MASKS = { whole: () => MASK, path: maskUrl, each: maskSecret };
+
+/** The secret fields that are set. */
+function secretFields(destination: Destination) {
+  return (DESTINATIONS.get(destination.type) ?? []).flatMap(({ name, secret }) => {
+    const value = Reflect.get(destination, name) as string | string[] | undefined;
+    return secret && value !== undefined ? [{ name, secret, value }] : [];
+  });
+}
+
 export function mask(destination: Destination): Destination {
-  if (destination.type === 'telegram') return { ...destination, botToken: MASK };
-  const url = maskUrl(destination.url);
-  if (destination.type !== 'webhook') return { ...destination, url };
-  const { bearerToken, secrets } = destination;
-  return { ...destination, url, bearerToken: bearerToken && MASK, secrets: secrets?.map(maskSecret) };
+  const masked = secretFields(destination).map(({ name, secret, value }) => [
+    name,
+    Array.isArray(value) ? value.map(MASKS[secret]) : MASKS[secret](value),
+  ]);
+  return { ...destination, ...Object.fromEntries(masked) };
 }
 
 /** Puts the stored values back where a caller sent their masks. */
@@ -43,13 +53,15 @@ export function unmask(input: unknown, stored: Destination | undefined): unknown
   );
 }
 
-function secretsOf(destination: Destination): string[] {
-  if (destination.type === 'telegram') return [destination.botToken];
-  const { pathname, search } = new URL(destination.url);
-  const inUrl = [pathname.slice(1), search.slice(1), ...pathname.split('/')];
-  const own = destination.type === 'webhook' ? [destination.bearerToken ?? [], destination.secrets ?? []].flat() : [];
-  return [...inUrl.filter((part) => part.length >= MIN_REDACTED_PATH), ...own];
+function secretsInUrl(url: string): string[] {
+  const { pathname, search } = new URL(url);
+  return [pathname.slice(1), search.slice(1), ...pathname.split('/')].filter(
+    (part) => part.length >= MIN_REDACTED_PATH,
+  );
 }
+
+const secretsOf = (destination: Destination): string[] =>
+  secretFields(destination).flatMap(({ secret, value }) => (secret === 'path' ? secretsInUrl(String(value)) : value));
 
 /** Error pages like to repeat the request, secrets and all. */
 export const redact = (text: string, destination: Destination): string =>

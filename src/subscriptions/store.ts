@@ -1,7 +1,7 @@
-import { RequestError } from '../errors.ts';
-import type { StreamEvent } from '../event.ts';
+import { RequestError } from '../base/errors.ts';
+import { quoted } from '../base/plain.ts';
+import type { StreamEvent } from '../events/event.ts';
 import type { Database } from '../storage/database.ts';
-import { quoted } from '../text/plain.ts';
 import { type CompiledFilter, compileFilter, matches } from './filter.ts';
 import { isChat, type Spec, type Subscription } from './schema.ts';
 

@@ -1,4 +1,4 @@
-import { dig } from '../text/json.ts';
+import { dig } from '../base/json.ts';
 import type { Condition } from './schema.ts';
 
 const INDEX = /^\d+$/;

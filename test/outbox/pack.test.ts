@@ -1,11 +1,11 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { joinBytes } from '../../src/base/utf8.ts';
 import { probeWaitMs, retryWaitMs } from '../../src/outbox/lane.ts';
 import { cutIntoRuns, decodePack, encodePack, entryBytes } from '../../src/outbox/pack.ts';
 import { PackStore } from '../../src/outbox/pack-store.ts';
 import { allowance, paceOf } from '../../src/outbox/rate.ts';
 import { refile } from '../../src/outbox/refile.ts';
-import { joinBytes } from '../../src/text/utf8.ts';
 import { withDatabase } from '../support/storage.ts';
 
 const note = fc.string({ unit: 'binary' });

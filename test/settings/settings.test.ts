@@ -2,9 +2,13 @@ import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { readSettings } from '../../src/settings/index.ts';
 import { SETTINGS } from '../../src/settings/schema.ts';
+import { fromSettings, SUBSCRIPTION_SETTINGS } from '../../src/subscriptions/from-settings.ts';
 
 const BASE = { WEBHOOK_URL: 'https://app.example/hook', JETSTREAM_COLLECTIONS: 'a.b.c' };
-const read = (vars) => readSettings({ ...BASE, ...vars });
+function read(vars) {
+  const [plain, made] = [readSettings, fromSettings].map((reader) => reader({ ...BASE, ...vars }));
+  return { ...plain, ...made, problems: [...plain.problems, ...made.problems] };
+}
 
 test('lists are read as people type them, and an empty value is unset', () => {
   const { problems, subscriptions, WEBHOOK_TIMEOUT_SECONDS, SOURCE } = read({
@@ -64,9 +68,13 @@ test('plain http: is warned about, unless it is loopback', () => {
 
 test('no value makes reading throw, and each problem names its setting', () => {
   fc.assert(
-    fc.property(fc.constantFrom(...Object.keys(SETTINGS)), fc.oneof(fc.string(), fc.jsonValue()), (name, value) => {
-      for (const problem of read({ [name]: value }).problems) expect(problem).toContain(name);
-    }),
+    fc.property(
+      fc.constantFrom(...Object.keys({ ...SETTINGS, ...SUBSCRIPTION_SETTINGS })),
+      fc.oneof(fc.string(), fc.jsonValue()),
+      (name, value) => {
+        for (const problem of read({ [name]: value }).problems) expect(problem).toContain(name);
+      },
+    ),
     { numRuns: 2000 },
   );
 });

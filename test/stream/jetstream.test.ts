@@ -1,7 +1,7 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { v2Frame } from '../../scripts/simulator/frames.ts';
-import { eventId } from '../../src/event.ts';
+import { eventId } from '../../src/events/event.ts';
 import { WIRES } from '../../src/stream/wires.ts';
 import { commit } from '../support/events.ts';
 

@@ -1,7 +1,7 @@
 import { isValidHandle } from '@atproto/syntax';
 import * as fc from 'fast-check';
 import { describe, expect, inject, test } from 'vitest';
-import { readV1 } from '../../src/stream/v1-event.ts';
+import { readV1 } from '../../src/events/v1-event.ts';
 import * as field from '../../src/subscriptions/fields.ts';
 import { compileFilter, matches } from '../../src/subscriptions/filter.ts';
 import { ALICE, accountEvent, BOB, commit, LIKE, POST } from '../support/events.ts';

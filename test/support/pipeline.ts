@@ -1,16 +1,16 @@
 import { vi } from 'vitest';
+import { fromUtf8, toUtf8 } from '../../src/base/utf8.ts';
 import { sendPack } from '../../src/delivery/send-pack.ts';
-import { eventId, eventUri } from '../../src/event.ts';
-import { History } from '../../src/observe/history.ts';
+import { eventId, eventUri } from '../../src/events/event.ts';
+import { readV1 } from '../../src/events/v1-event.ts';
 import { Dispatcher } from '../../src/outbox/dispatcher.ts';
 import { orderKey } from '../../src/outbox/order.ts';
 import { Outbox } from '../../src/outbox/outbox.ts';
 import { Superseded } from '../../src/outbox/superseded.ts';
 import { readSettings } from '../../src/settings/index.ts';
-import { readV1 } from '../../src/stream/v1-event.ts';
+import { History } from '../../src/storage/history.ts';
 import { subscriptionSchema } from '../../src/subscriptions/schema.ts';
 import { Subscriptions } from '../../src/subscriptions/store.ts';
-import { fromUtf8, toUtf8 } from '../../src/text/utf8.ts';
 
 const ID = 'app';
 

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Env } from '../../../src/env.ts';
+import type { Env } from '../../../src/settings/env.ts';
 import { type Faults, zeroUsage } from '../faults.ts';
 import { queueOf } from './modelled.ts';
 

@@ -1,6 +1,6 @@
 import { env as bindings } from 'cloudflare:workers';
+import { isLoopback } from '../../../src/base/hosts.ts';
 import type { Connector, Env } from '../../../src/index.ts';
-import { isLoopback } from '../../../src/settings/index.ts';
 import { type Faults, zeroUsage } from '../faults.ts';
 import { invocation, lab, watched, watchStorage } from './bindings.ts';
 import { consumeRequest } from './modelled.ts';

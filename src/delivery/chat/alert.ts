@@ -1,9 +1,9 @@
 import { isValidDid, isValidRecordKey } from '@atproto/syntax';
+import { dig, stringOr, tryParse } from '../../base/json.ts';
+import { plainLine, plural } from '../../base/plain.ts';
+import { fromUtf8 } from '../../base/utf8.ts';
 import { summarised } from '../../outbox/late-alerts.ts';
 import type { Entry } from '../../outbox/pack.ts';
-import { dig, stringOr, tryParse } from '../../text/json.ts';
-import { plainLine, plural } from '../../text/plain.ts';
-import { fromUtf8 } from '../../text/utf8.ts';
 
 export interface Link {
   label: string;

@@ -1,5 +1,5 @@
-import { dig, tryParse } from '../../text/json.ts';
-import { boundedWait, retryAfterMs } from '../../text/retry-after.ts';
+import { dig, tryParse } from '../../base/json.ts';
+import { boundedWait, retryAfterMs } from '../../base/retry-after.ts';
 import type { Batch, SendContext } from '../destinations/destination.ts';
 import { type Answer, failure, isSuccess, post, type Reply } from '../post.ts';
 import { type Alert, alertFor } from './alert.ts';

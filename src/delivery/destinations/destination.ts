@@ -1,4 +1,4 @@
-import type { Hooks } from '../../hooks.ts';
+import type { Hooks } from '../../events/hooks.ts';
 import type { Entry } from '../../outbox/pack.ts';
 import type { Settings } from '../../settings/index.ts';
 import type { Destination } from '../../subscriptions/schema.ts';

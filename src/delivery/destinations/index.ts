@@ -1,6 +1,6 @@
+import { plainLine } from '../../base/plain.ts';
 import type { Destination } from '../../subscriptions/schema.ts';
 import { redact } from '../../subscriptions/secrets.ts';
-import { plainLine } from '../../text/plain.ts';
 import type { Sender } from './destination.ts';
 import { sendDiscord } from './discord.ts';
 import { sendSlack } from './slack.ts';

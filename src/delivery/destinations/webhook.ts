@@ -1,9 +1,9 @@
-import { messageOf } from '../../errors.ts';
-import { digest } from '../../event.ts';
-import { findHook, type Hooks } from '../../hooks.ts';
-import { retryAfterMs } from '../../text/retry-after.ts';
-import { fromUtf8, toUtf8 } from '../../text/utf8.ts';
-import { within } from '../../timer.ts';
+import { digest } from '../../base/digest.ts';
+import { messageOf } from '../../base/errors.ts';
+import { retryAfterMs } from '../../base/retry-after.ts';
+import { within } from '../../base/timer.ts';
+import { fromUtf8, toUtf8 } from '../../base/utf8.ts';
+import { findHook, type Hooks } from '../../events/hooks.ts';
 import { type Answer, failure, isSuccess, post, type Reply } from '../post.ts';
 import { webhookHeaders } from '../signing.ts';
 import type { Batch, Sender } from './destination.ts';

@@ -1,7 +1,7 @@
-import type { LogEntry } from '../../observe/log.ts';
-import type { JobView, SubscriptionView } from '../../observe/views.ts';
-import type { JetstreamEvent } from '../../payloads.ts';
-import { count, duration, plainLine, plural } from '../../text/plain.ts';
+import { count, duration, plainLine, plural } from '../../base/plain.ts';
+import type { JetstreamEvent } from '../../events/payloads.ts';
+import type { JobView, SubscriptionView } from '../../object/views.ts';
+import type { LogEntry } from '../../storage/log.ts';
 import { Action, Ago, Badge, Empty, type Tone } from './parts.tsx';
 
 /** The parts of the signed-in dashboard that change. The script morphs each into the element with its id. */

@@ -1,5 +1,5 @@
-import { type Sample, SERIES, type Series } from '../../observe/history.ts';
-import { count, isoTime } from '../../text/plain.ts';
+import { count, isoTime } from '../../base/plain.ts';
+import { type Sample, SERIES, type Series } from '../../storage/history.ts';
 import { Panel } from './parts.tsx';
 
 const HEIGHT = 40;

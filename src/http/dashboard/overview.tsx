@@ -1,6 +1,6 @@
 import type { Child } from 'hono/jsx';
-import type { Charts, Snapshot } from '../../observe/views.ts';
-import { count, duration, plural } from '../../text/plain.ts';
+import { count, duration, plural } from '../../base/plain.ts';
+import type { Charts, Snapshot } from '../../object/views.ts';
 import { ChartPanel } from './charts.tsx';
 import { Ago, Badge, Empty, Panel, type Tone } from './parts.tsx';
 

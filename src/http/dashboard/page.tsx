@@ -1,6 +1,7 @@
-import { BackfillForm, FeedForm, SubscriptionForm } from './forms.tsx';
+import { BackfillForm, FeedForm } from './forms.tsx';
 import { Overview, type OverviewData } from './overview.tsx';
 import { Panel } from './parts.tsx';
+import { SubscriptionForm } from './subscription-form.tsx';
 
 const ICON = `data:image/svg+xml,${encodeURIComponent(
   '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16"><path d="M1 13a7 9 0 0 1 14 0" fill="none" stroke="#2f6fed" stroke-width="2.5"/></svg>',

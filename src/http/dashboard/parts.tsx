@@ -1,5 +1,5 @@
 import type { Child } from 'hono/jsx';
-import { duration } from '../../text/plain.ts';
+import { duration } from '../../base/plain.ts';
 
 export type Tone = 'good' | 'warn' | 'bad' | 'plain';
 

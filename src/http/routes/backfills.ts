@@ -1,13 +1,22 @@
-import { Hono } from 'hono';
 import { backfillRequest } from '../../backfill/request.ts';
-import { admin } from '../auth.ts';
-import { type App, inSteps, jsonBody, processor } from '../context.ts';
+import { inSteps, jsonBody, processor } from '../context.ts';
+import { route } from '../route.ts';
 
-export const backfillRoutes = new Hono<App>()
-  .get('/backfills', admin, async (c) => c.json({ backfills: await processor(c).backfills() }))
-  .post('/backfills', admin, async (c) => {
+export const backfillRoutes = [
+  route(
+    'GET',
+    '/backfills',
+    { access: 'admin', listed: 'List and start, and by id read and cancel (admin)' },
+    async (c) => c.json({ backfills: await processor(c).backfills() }),
+  ),
+  route('POST', '/backfills', { access: 'admin' }, async (c) => {
     const request = await jsonBody(c, backfillRequest);
     return c.json(await inSteps(() => processor(c).startBackfill(request)), 202);
-  })
-  .get('/backfills/:id', admin, async (c) => c.json(await processor(c).backfill(c.req.param('id'))))
-  .delete('/backfills/:id', admin, async (c) => c.json(await processor(c).cancelBackfill(c.req.param('id'))));
+  }),
+  route('GET', '/backfills/:id', { access: 'admin' }, async (c) =>
+    c.json(await processor(c).backfill(c.req.param('id'))),
+  ),
+  route('DELETE', '/backfills/:id', { access: 'admin' }, async (c) =>
+    c.json(await processor(c).cancelBackfill(c.req.param('id'))),
+  ),
+];

@@ -1,11 +1,11 @@
-import { type Context, Hono } from 'hono';
+import type { Context } from 'hono';
 import { z } from 'zod';
-import { parseInput } from '../../parse.ts';
-import { listOf, wholeNumber } from '../../subscriptions/fields.ts';
+import { itemsOf, wholeNumber } from '../../base/checks.ts';
+import { parseInput } from '../../base/parse.ts';
+import { plural } from '../../base/plain.ts';
 import { subscriptionId } from '../../subscriptions/schema.ts';
-import { plural } from '../../text/plain.ts';
-import { admin } from '../auth.ts';
 import { type App, jsonBody, processor, rawJson } from '../context.ts';
+import { route } from '../route.ts';
 
 const listQuery = z.strictObject({
   subscription: subscriptionId.optional(),
@@ -16,7 +16,10 @@ const listQuery = z.strictObject({
   limit: z.coerce.number().pipe(wholeNumber(1, 1000)).default(100),
 });
 
-const selection = z.strictObject({ subscription: subscriptionId, ids: listOf(z.string().max(100), 10_000).optional() });
+const selection = z.strictObject({
+  subscription: subscriptionId,
+  ids: itemsOf(z.string().max(100), 10_000).optional(),
+});
 
 const resolve = (action: 'replay' | 'delete', verb: string) => async (c: Context<App>) => {
   const { subscription, ids } = await jsonBody(c, selection);
@@ -24,10 +27,11 @@ const resolve = (action: 'replay' | 'delete', verb: string) => async (c: Context
   return c.json({ message: `${verb} ${plural(count, 'dead letter')}.`, count });
 };
 
-export const deadLetterRoutes = new Hono<App>()
-  .get('/dead-letters', admin, async (c) => {
+export const deadLetterRoutes = [
+  route('GET', '/dead-letters', { access: 'admin', listed: 'List, replay and delete (admin)' }, async (c) => {
     const given = Object.fromEntries(Object.entries(c.req.query()).filter(([, value]) => value !== ''));
     return rawJson(c, await processor(c).deadLetters(parseInput(listQuery, given, 'query')));
-  })
-  .post('/dead-letters/replay', admin, resolve('replay', 'Replaying'))
-  .post('/dead-letters/delete', admin, resolve('delete', 'Deleted'));
+  }),
+  route('POST', '/dead-letters/replay', { access: 'admin' }, resolve('replay', 'Replaying')),
+  route('POST', '/dead-letters/delete', { access: 'admin' }, resolve('delete', 'Deleted')),
+];

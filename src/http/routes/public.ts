@@ -1,23 +1,25 @@
-import { Hono } from 'hono';
-import { messageOf } from '../../errors.ts';
-import { isoTime, plainLine } from '../../text/plain.ts';
-import { within } from '../../timer.ts';
-import { type App, processor } from '../context.ts';
-import { ENDPOINTS } from '../endpoints.ts';
+import { messageOf } from '../../base/errors.ts';
+import { isoTime, plainLine } from '../../base/plain.ts';
+import { within } from '../../base/timer.ts';
+import { processor } from '../context.ts';
 import { metricsText } from '../metrics.ts';
+import { route } from '../route.ts';
 
 const HEALTH_TIMEOUT_MS = 10_000;
 
-export const publicRoutes = new Hono<App>()
-  .get('/', (c) => c.json({ message: 'jetbridge: AT Protocol events, delivered as webhooks', endpoints: ENDPOINTS }))
-  .get('/stats', async (c) => c.json((await processor(c).snapshot()).stats))
-  .get('/status', async (c) => c.json((await processor(c).snapshot()).status))
-  .get('/metrics', async (c) =>
+export const publicRoutes = [
+  route('GET', '/stats', { access: 'public', listed: 'Counters, as JSON' }, async (c) =>
+    c.json((await processor(c).snapshot()).stats),
+  ),
+  route('GET', '/status', { access: 'public', listed: 'The state of the connection' }, async (c) =>
+    c.json((await processor(c).snapshot()).status),
+  ),
+  route('GET', '/metrics', { access: 'public', listed: 'Prometheus metrics' }, async (c) =>
     c.text(metricsText(await processor(c).snapshot()), 200, {
       'Content-Type': 'text/plain; version=0.0.4; charset=utf-8',
     }),
-  )
-  .get('/health', async (c) => {
+  ),
+  route('GET', '/health', { access: 'public', listed: '200, or 503 with the reasons' }, async (c) => {
     const { problems, warnings } = await within(HEALTH_TIMEOUT_MS, processor(c).snapshot()).then(
       ({ health }) => health,
       (error) => ({ problems: [`The Durable Object does not answer: ${plainLine(messageOf(error))}`], warnings: [] }),
@@ -30,4 +32,5 @@ export const publicRoutes = new Hono<App>()
     return problems.length > 0
       ? c.json({ status: 'unhealthy', ...common, problems }, 503)
       : c.json({ status: 'healthy', ...common });
-  });
+  }),
+];

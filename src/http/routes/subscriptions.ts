@@ -1,17 +1,15 @@
-import { Hono } from 'hono';
 import { z } from 'zod';
+import { dig, tryParse } from '../../base/json.ts';
+import { textAt } from '../../base/json-span.ts';
+import { parseInput } from '../../base/parse.ts';
+import { plural } from '../../base/plain.ts';
+import { toUtf8 } from '../../base/utf8.ts';
 import { sendContext } from '../../delivery/context.ts';
 import { send } from '../../delivery/destinations/index.ts';
-import type { Hooks } from '../../hooks.ts';
 import { NO_KEY } from '../../outbox/pack.ts';
-import { parseInput } from '../../parse.ts';
 import { redact } from '../../subscriptions/secrets.ts';
-import { dig, tryParse } from '../../text/json.ts';
-import { textAt } from '../../text/json-span.ts';
-import { plural } from '../../text/plain.ts';
-import { toUtf8 } from '../../text/utf8.ts';
-import { admin } from '../auth.ts';
-import { type App, inSteps, optionalJsonText, processor } from '../context.ts';
+import { inSteps, optionalJsonText, processor } from '../context.ts';
+import { route } from '../route.ts';
 
 const putQuery = z.strictObject({ dryRun: z.stringbool().default(false) });
 const testRequest = z.strictObject({ event: z.unknown().optional(), draft: z.unknown().optional() });
@@ -24,42 +22,52 @@ function readTest(text = '{}'): { event?: string; draft?: string } {
   return { event: textAt(text, ['event']), draft: textAt(text, ['draft']) };
 }
 
-export const subscriptionRoutes = (hooks: Hooks) =>
-  new Hono<App>()
-    .get('/subscriptions', admin, async (c) => c.json({ subscriptions: await processor(c).subscriptions() }))
-    .get('/subscriptions/:id', admin, async (c) => c.json(await processor(c).subscription(c.req.param('id'))))
-    .put('/subscriptions/:id', admin, async (c) => {
-      const { dryRun } = parseInput(putQuery, c.req.query(), 'query');
-      const json = (await optionalJsonText(c)) ?? '';
-      const { created, view } = await inSteps(() => processor(c).putSubscription(c.req.param('id'), json, dryRun));
-      return c.json(view, created && !dryRun ? 201 : 200);
-    })
-    .delete('/subscriptions/:id', admin, async (c) => {
-      const discarded = await processor(c).deleteSubscription(c.req.param('id'));
-      return c.json({ message: `Deleted, with ${plural(discarded, 'stored event')}.`, discarded });
-    })
-    .post('/subscriptions/:id/pause', admin, async (c) => {
-      await processor(c).pauseSubscription(c.req.param('id'), true);
-      return c.json({ message: 'Deliveries are paused. Events are kept.' });
-    })
-    .post('/subscriptions/:id/resume', admin, async (c) => {
-      await processor(c).pauseSubscription(c.req.param('id'), false);
-      return c.json({ message: 'Deliveries resume.' });
-    })
-    .post('/subscriptions/:id/test', admin, async (c) => {
-      const { event, draft } = readTest(await optionalJsonText(c));
-      const { destination, transform, text, matches } = await inSteps(() =>
-        processor(c).prepareTest(c.req.param('id'), draft, event),
-      );
-      // An id of its own, or the receiver would later drop the real event as a duplicate.
-      const [id, nowMs] = [`test_${crypto.randomUUID()}`, Date.now()];
-      const entry = { id, timeUs: nowMs * 1000, key: NO_KEY, storedMs: nowMs, body: toUtf8(text) };
-      const { outcome, reply, error } = await send(destination, [entry], { ...sendContext(c.env, hooks), transform });
-      return c.json({
-        matches,
-        delivered: outcome === 'delivered',
-        status: reply?.status ?? null,
-        response: reply ? redact(reply.text, destination) : null,
-        error: error ?? null,
-      });
+export const subscriptionRoutes = [
+  route(
+    'GET',
+    '/subscriptions',
+    { access: 'admin', listed: 'List, and by id read, put, delete, test, pause and resume (admin)' },
+    async (c) => c.json({ subscriptions: await processor(c).subscriptions() }),
+  ),
+  route('GET', '/subscriptions/:id', { access: 'admin' }, async (c) =>
+    c.json(await processor(c).subscription(c.req.param('id'))),
+  ),
+  route('PUT', '/subscriptions/:id', { access: 'admin' }, async (c) => {
+    const { dryRun } = parseInput(putQuery, c.req.query(), 'query');
+    const json = (await optionalJsonText(c)) ?? '';
+    const { created, view } = await inSteps(() => processor(c).putSubscription(c.req.param('id'), json, dryRun));
+    return c.json(view, created && !dryRun ? 201 : 200);
+  }),
+  route('DELETE', '/subscriptions/:id', { access: 'admin' }, async (c) => {
+    const discarded = await processor(c).deleteSubscription(c.req.param('id'));
+    return c.json({ message: `Deleted, with ${plural(discarded, 'stored event')}.`, discarded });
+  }),
+  route('POST', '/subscriptions/:id/pause', { access: 'admin' }, async (c) => {
+    await processor(c).pauseSubscription(c.req.param('id'), true);
+    return c.json({ message: 'Deliveries are paused. Events are kept.' });
+  }),
+  route('POST', '/subscriptions/:id/resume', { access: 'admin' }, async (c) => {
+    await processor(c).pauseSubscription(c.req.param('id'), false);
+    return c.json({ message: 'Deliveries resume.' });
+  }),
+  route('POST', '/subscriptions/:id/test', { access: 'admin' }, async (c) => {
+    const { event, draft } = readTest(await optionalJsonText(c));
+    const { destination, transform, text, matches } = await inSteps(() =>
+      processor(c).prepareTest(c.req.param('id'), draft, event),
+    );
+    // An id of its own, or the receiver would later drop the real event as a duplicate.
+    const [id, nowMs] = [`test_${crypto.randomUUID()}`, Date.now()];
+    const entry = { id, timeUs: nowMs * 1000, key: NO_KEY, storedMs: nowMs, body: toUtf8(text) };
+    const { outcome, reply, error } = await send(destination, [entry], {
+      ...sendContext(c.env, c.var.hooks),
+      transform,
     });
+    return c.json({
+      matches,
+      delivered: outcome === 'delivered',
+      status: reply?.status ?? null,
+      response: reply ? redact(reply.text, destination) : null,
+      error: error ?? null,
+    });
+  }),
+];

@@ -1,4 +1,4 @@
-import { messageOf } from '../../../errors.ts';
+import { messageOf } from '../../../base/errors.ts';
 import { byId } from './dom.ts';
 import { refresh } from './refresh.ts';
 

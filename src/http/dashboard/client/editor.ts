@@ -1,5 +1,5 @@
-import { messageOf } from '../../../errors.ts';
-import { plainLine } from '../../../text/plain.ts';
+import { messageOf } from '../../../base/errors.ts';
+import { plainLine } from '../../../base/plain.ts';
 import { call, describe, report } from './api.ts';
 import { byId, element, fieldText } from './dom.ts';
 import { fillForm, flatten, readForm, showFieldsOfType } from './subscription-fields.ts';

@@ -1,5 +1,5 @@
-import { dig, stringOr, tryParse } from '../../../text/json.ts';
-import { plainLine } from '../../../text/plain.ts';
+import { dig, stringOr, tryParse } from '../../../base/json.ts';
+import { plainLine } from '../../../base/plain.ts';
 import { byId, element, fieldText } from './dom.ts';
 
 const MAX_ROWS = 200;

@@ -1,4 +1,4 @@
-import { dig, isObject, tryParse } from '../../../text/json.ts';
+import { dig, isObject, tryParse } from '../../../base/json.ts';
 import { fieldList, fieldText } from './dom.ts';
 
 /** Between the subscription form and the JSON of the API. */
@@ -12,47 +12,43 @@ export function showFieldsOfType(form: HTMLFormElement): void {
   }
 }
 
+function fieldValue(form: HTMLFormElement, name: string, { part, input }: DOMStringMap): unknown {
+  const text = fieldText(form, name);
+  if (!text) return undefined;
+  if (input === 'list' || input === 'checks') return fieldList(form, name);
+  if (input === 'phrases') return fieldList(form, name, /\n/);
+  if (input === 'number') return Number(text);
+  if (input === 'flag' || input === 'choice') return text === 'true' || text;
+  if (input !== 'json') return text;
+  const value = tryParse(text);
+  if (value === undefined) throw new Error(`${part}.${name}: is not JSON.`);
+  return value;
+}
+
 export function readForm(form: HTMLFormElement): object {
-  const text = (name: string) => fieldText(form, name) || undefined;
-  const number = (name: string) => text(name) && Number(text(name));
-  const list = (name: string) => fieldList(form, name);
-  const where = text('where') && tryParse(fieldText(form, 'where'));
-  if (text('where') && where === undefined) throw new Error('filter.where: is not JSON.');
-  return {
-    destination: {
-      type: text('type'),
-      url: text('url'),
-      bearerToken: text('bearerToken'),
-      secrets: list('secrets'),
-      batchSize: number('batchSize'),
-      concurrency: number('concurrency'),
-      botToken: text('botToken'),
-      chatId: text('chatId'),
-    },
-    filter: {
-      collections: list('collections'),
-      kinds: list('kinds'),
-      operations: list('operations'),
-      dids: list('dids'),
-      keywords: fieldList(form, 'keywords', /\n/),
-      references: list('references'),
-      where,
-      validate: text('validate') && true,
-      hook: text('hook'),
-    },
-    ordered: text('ordered') === 'account' ? 'account' : text('ordered') !== undefined,
-    ratePerMinute: number('ratePerMinute'),
-    transform: text('transform'),
-  };
+  const partOf = (part: string) =>
+    Object.fromEntries(
+      Array.from(form.querySelectorAll<HTMLInputElement>(`[data-part="${part}"]`), ({ name, dataset }) => [
+        name,
+        fieldValue(form, name, dataset),
+      ]),
+    );
+  return { destination: partOf('destination'), filter: partOf('filter'), ...partOf('') };
 }
 
 /** Each field of a subscription by its name in the form, as the form shows it. */
 export function flatten(subscription: unknown): Map<string, string> {
   const parts = [dig(subscription, 'destination'), dig(subscription, 'filter')].filter(isObject);
-  const top = ['id', 'ordered', 'ratePerMinute', 'transform'].map((name) => [name, dig(subscription, name)] as const);
+  const inputOf = (name: string) => document.querySelector<HTMLElement>(`#subscription-form [name="${name}"]`);
+  const top = Object.entries(subscription ?? {}).filter(
+    ([name]) => name === 'id' || inputOf(name)?.dataset.part === '',
+  );
   const shown = (name: string, value: unknown) => {
-    if (!Array.isArray(value)) return String(value);
-    return name === 'where' ? JSON.stringify(value) : value.join(name === 'secrets' ? ' ' : '\n');
+    const input = inputOf(name);
+    if (input?.dataset.input === 'json') return JSON.stringify(value);
+    return Array.isArray(value)
+      ? value.join(input instanceof HTMLInputElement && input.type === 'text' ? ' ' : '\n')
+      : String(value);
   };
   return new Map(
     [...parts.flatMap((part) => Object.entries(part)), ...top]

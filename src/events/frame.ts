@@ -1,0 +1,21 @@
+import type { StreamEvent } from './event.ts';
+
+/** What one WebSocket message held. */
+export interface Frame {
+  /** Unix microseconds, or 0 when it gave none. */
+  timeUs: number;
+  /** When its author's server says that it was written, if it does. */
+  writtenUs?: number;
+  seq?: number;
+  events: StreamEvent[];
+  /** Events passed over undecoded: of an unknown kind, or of no interest to any subscription. */
+  skipped?: number;
+  /** Why the frame, or each of its bad operations, could not be read. */
+  malformed?: string[];
+  /** The URI of an event past the size limit. */
+  oversized?: string;
+  /** The server's own word. After an error it closes the socket. */
+  notice?: { name: string; message: string; isError: boolean };
+}
+
+export const malformedFrame = (reason: string): Frame => ({ timeUs: 0, events: [], malformed: [reason] });

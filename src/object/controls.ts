@@ -1,0 +1,87 @@
+import { RequestError } from '../base/errors.ts';
+import { tryParse } from '../base/json.ts';
+import { plural } from '../base/plain.ts';
+import { readV1 } from '../events/v1-event.ts';
+import { deleteDeadLetters, replayDeadLetters } from '../outbox/dead-letters.ts';
+import { positionFor } from '../stream/cursor.ts';
+import { sampleEvent } from '../subscriptions/sample.ts';
+import type { Uses } from './bridge.ts';
+
+/** The operator's commands that span several parts of the bridge. */
+
+export function resetCounters(parts: Uses<'steering' | 'intake' | 'outbox' | 'connection' | 'log'>): void {
+  const { intake, outbox, connection, log } = parts;
+  parts.steering.change(() => {
+    intake.reader.counters.reset();
+    intake.reader.gap = null;
+    intake.reader.touch();
+    outbox.resetCounters();
+    connection.reconnects = 0;
+    log.add('admin', 'Reset the counters.');
+  });
+}
+
+export function reconnect({ connection, log }: Uses<'connection' | 'log'>): void {
+  log.add('admin', 'Reconnecting on request.');
+  connection.reconnects++;
+  connection.reconnect();
+}
+
+export function moveCursor(
+  parts: Uses<'steering' | 'connection' | 'intake' | 'subscriptions' | 'log'>,
+  cursor: number | string,
+): void {
+  const { connection, intake, subscriptions, log } = parts;
+  const position = positionFor(cursor, connection.endpoint, Date.now());
+  connection.want(null);
+  parts.steering.change(() => {
+    intake.reader.moveTo(position);
+    for (const subscription of subscriptions.all()) {
+      if (subscription.history) subscriptions.put({ ...subscription, history: undefined });
+    }
+    log.add('admin', `Moved the cursor to ${cursor}.`);
+  });
+}
+
+/** Returns how many there were. */
+export function resolveDeadLetters(
+  parts: Uses<'steering' | 'subscriptions' | 'outbox' | 'dispatcher' | 'intake' | 'log'>,
+  action: 'replay' | 'delete',
+  id: string,
+  ids?: string[],
+): number {
+  const { subscriptions, outbox, dispatcher, intake, log } = parts;
+  subscriptions.get(id);
+  intake.flush();
+  let count = 0;
+  parts.steering.change(() => {
+    count = action === 'replay' ? replayDeadLetters(outbox, id, ids, Date.now()) : deleteDeadLetters(outbox, id, ids);
+    // A replay says that the receiver is mended, so it should not wait for the next probe.
+    if (action === 'replay' && count > 0) dispatcher.startAfresh(id);
+    log.add('admin', `${action === 'replay' ? 'Replayed' : 'Deleted'} ${plural(count, 'dead letter')} of ${id}.`);
+  });
+  return count;
+}
+
+/** What a test delivery needs, secrets included, for a stored subscription or for a draft of one. */
+export async function prepareTest(
+  parts: Uses<'subscriptions' | 'editor' | 'intake'>,
+  id: string,
+  draftJson?: string,
+  eventText?: string,
+) {
+  const subscription =
+    draftJson === undefined
+      ? parts.subscriptions.get(id)
+      : (await parts.editor.put(id, tryParse(draftJson), true)).subscription;
+  const frame = readV1(eventText ?? sampleEvent(subscription.filter, Date.now()));
+  const [event] = frame.events;
+  if (!event)
+    throw new RequestError(400, `event: is no Jetstream v1 event (${frame.malformed?.[0] ?? 'unknown kind'}).`);
+  const { destination, transform, filter } = subscription;
+  return { destination, transform, text: event.text, matches: parts.intake.wouldTake(filter, event) };
+}
+
+/** The collections that some subscription validates. */
+export const validatedCollections = ({ subscriptions }: Uses<'subscriptions'>): string[] =>
+  subscriptions.all().flatMap(({ filter }) => (filter.validate ? (filter.collections ?? []) : []));

@@ -1,0 +1,204 @@
+import { type Handles, hasHandle } from '../atproto/handles.ts';
+import type { LexiconStore } from '../atproto/lexicons.ts';
+import type { BackfillRunner } from '../backfill/runner.ts';
+import { digest } from '../base/digest.ts';
+import { messageOf, RequestError } from '../base/errors.ts';
+import { isObject } from '../base/json.ts';
+import { parseInput } from '../base/parse.ts';
+import { plural } from '../base/plain.ts';
+import type { Hooks } from '../events/hooks.ts';
+import type { Dispatcher } from '../outbox/dispatcher.ts';
+import type { Outbox } from '../outbox/outbox.ts';
+import type { Settings } from '../settings/index.ts';
+import type { Database } from '../storage/database.ts';
+import type { Log } from '../storage/log.ts';
+import { type FromSettings, RESERVED_IDS } from '../subscriptions/from-settings.ts';
+import { missingHook } from '../subscriptions/missing-hook.ts';
+import { type Filter, type Subscription, subscriptionId, subscriptionSchema } from '../subscriptions/schema.ts';
+import { unmask } from '../subscriptions/secrets.ts';
+import type { Subscriptions } from '../subscriptions/store.ts';
+import type { Intake } from './intake.ts';
+import type { Steering } from './steering.ts';
+
+/** What `GET` adds to a subscription. Passed over in a `PUT`, so that one's answer can be the other's body. */
+const REPORTED = new Set([
+  'id',
+  'readOnly',
+  'state',
+  'counters',
+  'backlog',
+  'responseMs',
+  'lastError',
+  'lastDeliveryAt',
+  'gaps',
+]);
+/** Room for the difference between this clock and the upstream's. */
+const CLOCK_MARGIN_MS = 10_000;
+/** As far before the cursor as a replay is read. */
+const REWIND_US = 60_000_000;
+
+interface Parts {
+  db: Database;
+  settings: Settings;
+  made: FromSettings;
+  hooks: Hooks;
+  log: Log;
+  handles: Handles;
+  lexicons: LexiconStore;
+  subscriptions: Subscriptions;
+  outbox: Outbox;
+  dispatcher: Dispatcher;
+  intake: Intake;
+  backfills: BackfillRunner;
+  steering: Steering;
+}
+
+/** Makes, changes and removes subscriptions, whether the API or the settings ask for it. */
+export class SubscriptionEditor {
+  settingsProblem: string | undefined;
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** Returns the subscription as it is stored, or with `dryRun` as it would be. */
+  async put(id: string, input: unknown, dryRun: boolean): Promise<{ subscription: Subscription; created: boolean }> {
+    const { subscriptions, lexicons, hooks, log } = this.#parts;
+    parseInput(subscriptionId, id, 'id');
+    this.#checkWritable(id);
+    const given = isObject(input) && {
+      ...Object.fromEntries(Object.entries(input).filter(([key]) => !REPORTED.has(key))),
+      destination: unmask(input.destination, subscriptions.find(id)?.destination),
+    };
+    const spec = parseInput(subscriptionSchema, given || input);
+    const hookProblem = missingHook(spec, hooks);
+    if (hookProblem) throw new RequestError(400, hookProblem);
+    const filter = await this.#withDids(spec.filter, 'filter.dids', 'filter.references');
+    const needed = await lexicons.gather(filter.validate ? (filter.collections ?? []) : []);
+
+    // Nothing below awaits, so the change is checked against the state that it is applied to.
+    const subscription = { ...spec, filter, id };
+    const created = !subscriptions.find(id);
+    subscriptions.checkRoom(id, subscription);
+    if (dryRun) return { subscription, created };
+    this.#parts.steering.change(() => {
+      lexicons.save(needed);
+      this.#store(subscription);
+      log.add('admin', `${created ? 'Created' : 'Changed'} subscription ${id}.`);
+    });
+    return { subscription, created };
+  }
+
+  /** Returns how many stored events went with it. */
+  delete(id: string): number {
+    const { subscriptions, outbox, intake, log } = this.#parts;
+    if (!subscriptions.get(id).retired) this.#checkWritable(id);
+    const { pending, dead } = outbox.books(id).counters;
+    this.#parts.steering.change(() => {
+      this.#remove(id);
+      // Nobody is left to want what happens from here, so the next subscription starts live.
+      if (subscriptions.all().length === 0 && this.#parts.steering.settingsState === 'applied')
+        intake.reader.moveTo(null);
+      log.add('admin', `Deleted subscription ${id} with ${plural(pending + dead, 'stored event')}.`);
+    });
+    return pending + dead;
+  }
+
+  setPaused(id: string, paused: boolean): void {
+    const { subscriptions, outbox, dispatcher, log } = this.#parts;
+    subscriptions.get(id);
+    this.#parts.steering.change(() => {
+      const lane = outbox.lane(id);
+      lane.paused = paused ? 'by operator' : null;
+      outbox.saveLane(lane);
+      if (!paused) dispatcher.startAfresh(id);
+      log.add('admin', `${paused ? 'Paused' : 'Resumed'} subscription ${id}.`);
+    });
+  }
+
+  /** Awaits only if there are handles to resolve. Each keeps its DID for as long as the setting is unchanged. */
+  async applySettings(): Promise<void> {
+    const { settings, made, subscriptions, log, db } = this.#parts;
+    if (this.#parts.steering.settingsState !== 'waiting' || settings.problems.length > 0) return;
+    const written = [...made.subscriptions.values()][0]?.filter;
+    const fromSettings = digest(JSON.stringify(written ?? null));
+    let filter = subscriptions.all().find((stored) => stored.fromSettings === fromSettings)?.filter;
+    if (!filter && written && [...(written.dids ?? []), ...(written.references ?? [])].some(hasHandle)) {
+      this.#parts.steering.settingsState = 'resolving';
+      try {
+        filter = await this.#withDids(written, 'JETSTREAM_DIDS', 'JETSTREAM_REFERENCES');
+      } catch (error) {
+        if (messageOf(error) !== this.settingsProblem && !db.signal.aborted) log.add('settings', messageOf(error));
+        this.settingsProblem = messageOf(error);
+        this.#parts.steering.settingsState = 'waiting';
+        return;
+      }
+    }
+    this.settingsProblem = undefined;
+    this.#parts.steering.settingsState = 'applied';
+    this.#parts.steering.change(() => {
+      for (const id of RESERVED_IDS.keys()) {
+        const spec = made.subscriptions.get(id);
+        if (spec) this.#store({ ...spec, filter: filter ?? spec.filter, id, fromSettings });
+        else this.#retire(id);
+      }
+    });
+  }
+
+  #checkWritable(id: string): void {
+    const { made, subscriptions } = this.#parts;
+    const stored = subscriptions.find(id);
+    if (made.subscriptions.has(id) || (stored?.fromSettings && !stored.retired)) {
+      throw new RequestError(
+        409,
+        `Subscription ${id} is read-only: it is made by ${RESERVED_IDS.get(id)}. Change that.`,
+      );
+    }
+  }
+
+  async #withDids(filter: Filter, didsField: string, referencesField: string): Promise<Filter> {
+    const { handles } = this.#parts;
+    return {
+      ...filter,
+      dids: filter.dids && (await handles.resolveAll(filter.dids, didsField)),
+      references: filter.references && (await handles.resolveAll(filter.references, referencesField)),
+    };
+  }
+
+  #store(next: Subscription): void {
+    const { subscriptions, dispatcher } = this.#parts;
+    const before = subscriptions.find(next.id);
+    const subscription = { ...next, history: before ? before.history : this.#history() };
+    if (JSON.stringify(subscription) === JSON.stringify(before)) return;
+    subscriptions.put(subscription);
+    const route = ({ destination, transform }: Subscription) => JSON.stringify([destination, transform]);
+    if (before && route(before) !== route(subscription)) dispatcher.startAfresh(next.id);
+  }
+
+  /** On a quiet stream the cursor can be hours old, and reconnecting for a new filter replays all that time. */
+  #history(): Subscription['history'] {
+    const { position, lag } = this.#parts.intake.reader;
+    const toUs = (Date.now() - CLOCK_MARGIN_MS) * 1000;
+    const isStale = position && position.wire !== 'firehose' && lag.isCurrent && position.timeUs < toUs;
+    return isStale ? { fromUs: position.timeUs - REWIND_US, toUs } : undefined;
+  }
+
+  /** A setting can go missing by accident, so a subscription that still holds events is kept. */
+  #retire(id: string): void {
+    const { subscriptions, outbox } = this.#parts;
+    const stored = subscriptions.find(id);
+    if (!stored?.fromSettings) return;
+    const { pending, dead } = outbox.books(id).counters;
+    if (pending + dead === 0) this.#remove(id);
+    else if (!stored.retired) subscriptions.put({ ...stored, retired: true });
+  }
+
+  #remove(id: string): void {
+    const { subscriptions, outbox, dispatcher, backfills } = this.#parts;
+    for (const job of backfills.jobs.running()) if (job.subscription === id) backfills.cancel(job);
+    for (const flight of dispatcher.flights.of(id)) dispatcher.flights.end(flight);
+    outbox.remove(id);
+    subscriptions.delete(id);
+  }
+}

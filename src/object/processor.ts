@@ -1,0 +1,199 @@
+import { DurableObject } from 'cloudflare:workers';
+import { type BackfillRequest, scopeOf } from '../backfill/request.ts';
+import type { StepResult } from '../backfill/step.ts';
+import { tryParse } from '../base/json.ts';
+import type { Hooks } from '../events/hooks.ts';
+import { listDeadLetters } from '../outbox/dead-letters.ts';
+import type { Report } from '../outbox/messages.ts';
+import type { Env } from '../settings/env.ts';
+import { settingsDigest } from '../settings/index.ts';
+import { openBridge } from './bridge.ts';
+import * as controls from './controls.ts';
+import { adoptEvent } from './jethook.ts';
+import * as views from './views.ts';
+
+/** An outbound socket holds off eviction for 15 minutes at most. An alarm this often keeps the object in memory. */
+const TICK_MS = 30_000;
+const LISTED_FAILURES = 5;
+
+/** The one Durable Object. Its methods are the RPC surface of the bridge, and hold no logic of their own. */
+export class Processor extends DurableObject<Env> {
+  readonly #hooks: Hooks;
+  #current: ReturnType<typeof openBridge> | undefined;
+  #alarmMs = 0;
+
+  constructor(ctx: DurableObjectState, env: Env, hooks: Hooks = {}) {
+    super(ctx, env);
+    this.#hooks = hooks;
+  }
+
+  /** Any call starts the bridge, and sets the alarm again if it has been lost. */
+  get #bridge() {
+    if (Date.now() > this.#alarmMs + TICK_MS) this.#arm();
+    const ended = this.#current?.db.signal;
+    if (!this.#current || ended?.aborted) {
+      this.#current = openBridge(this.ctx.storage, this.env, this.#hooks, ended?.reason);
+    }
+    return this.#current;
+  }
+
+  #arm(): void {
+    this.#alarmMs = Date.now() + TICK_MS;
+    this.ctx.storage.setAlarm(this.#alarmMs).catch(() => {
+      this.#alarmMs = 0;
+    });
+  }
+
+  override async alarm(): Promise<void> {
+    // First, because the runtime gives up on an alarm that keeps throwing.
+    this.#arm();
+    this.#bridge.tick();
+  }
+
+  /** A WebSocket cannot travel over RPC, so `/tail` comes this way. */
+  override fetch(): Response {
+    return this.#bridge.tail.open();
+  }
+
+  /** The cron gives its own settings' digest. An object that never hibernates can outlive a change of secrets. */
+  snapshot(digest?: string) {
+    if (digest !== undefined && digest !== settingsDigest(this.env)) {
+      this.ctx.abort('Restarting, because the settings have changed.');
+    }
+    return views.snapshot(this.#bridge);
+  }
+
+  overview() {
+    return { ...this.snapshot(), charts: views.charts(this.#bridge) };
+  }
+
+  log(limit?: number) {
+    return this.#bridge.log.recent(limit);
+  }
+
+  reset() {
+    controls.resetCounters(this.#bridge);
+  }
+
+  reconnect() {
+    controls.reconnect(this.#bridge);
+  }
+
+  setPaused(paused: boolean) {
+    this.#bridge.steering.setPaused(paused);
+  }
+
+  moveCursor(cursor: number | string) {
+    controls.moveCursor(this.#bridge, cursor);
+  }
+
+  claim(ticket: string) {
+    return this.#bridge.dispatcher.claim(ticket);
+  }
+
+  async settle(ticket: string, report: Report) {
+    this.#bridge.dispatcher.settle(ticket, report);
+    this.#bridge.steering.backlogChanged();
+    // A queue drops a consumer whose batch ends with no message waiting, so the next must be there first.
+    await this.#bridge.dispatcher.flights.sent();
+  }
+
+  adopt(eventText: string) {
+    adoptEvent(this.#bridge, eventText);
+  }
+
+  cachedHandle(did: string) {
+    return this.#bridge.handles.get(did);
+  }
+
+  cacheHandle(did: string, handle: string | null) {
+    this.#bridge.handles.set(did, handle);
+  }
+
+  subscriptions() {
+    return this.#bridge.subscriptions.all().map(({ id }) => this.subscription(id));
+  }
+
+  subscription(id: string) {
+    return views.subscriptionView(this.#bridge, this.#bridge.subscriptions.get(id));
+  }
+
+  /** Takes text, here and below, because RPC refuses deeply nested values with an error that names no cause. */
+  async putSubscription(id: string, json: string, dryRun: boolean) {
+    const { subscription, created } = await this.#bridge.editor.put(id, tryParse(json), dryRun);
+    return { created, view: dryRun ? views.specView(subscription) : this.subscription(id) };
+  }
+
+  deleteSubscription(id: string) {
+    return this.#bridge.editor.delete(id);
+  }
+
+  pauseSubscription(id: string, paused: boolean) {
+    this.#bridge.editor.setPaused(id, paused);
+  }
+
+  prepareTest(id: string, draftJson: string | undefined, eventText: string | undefined) {
+    return controls.prepareTest(this.#bridge, id, draftJson, eventText);
+  }
+
+  deadLetters(query: Parameters<typeof listDeadLetters>[1]) {
+    const { subscriptions, outbox } = this.#bridge;
+    if (query.subscription !== undefined) subscriptions.get(query.subscription);
+    return listDeadLetters(outbox.packs, query);
+  }
+
+  resolveDeadLetters(action: 'replay' | 'delete', subscription: string, ids?: string[]) {
+    return controls.resolveDeadLetters(this.#bridge, action, subscription, ids);
+  }
+
+  lexicons() {
+    return this.#bridge.lexicons.list();
+  }
+
+  lexicon(nsid: string) {
+    return JSON.stringify(this.#bridge.lexicons.get(nsid).document);
+  }
+
+  async putLexicon(nsid: string, json: string | undefined) {
+    const bridge = this.#bridge;
+    await bridge.lexicons.put(nsid, json && tryParse(json), controls.validatedCollections(bridge));
+    bridge.log.add('admin', `Stored the lexicon ${nsid}.`);
+  }
+
+  deleteLexicon(nsid: string) {
+    this.#bridge.lexicons.delete(nsid, controls.validatedCollections(this.#bridge));
+    this.#bridge.log.add('admin', `Deleted the lexicon ${nsid}.`);
+  }
+
+  backfills() {
+    const bridge = this.#bridge;
+    return bridge.backfills.jobs
+      .all()
+      .reverse()
+      .map((job) => views.jobView(bridge, job, LISTED_FAILURES));
+  }
+
+  backfill(id: string) {
+    return views.jobView(this.#bridge, this.#bridge.backfills.jobs.get(id));
+  }
+
+  async startBackfill(request: BackfillRequest) {
+    const { subscriptions, handles, backfills } = this.#bridge;
+    const scope = await scopeOf(request, subscriptions.get(request.subscription), handles);
+    // Looked up again, since it may have been deleted while handles were resolved.
+    return this.backfill(backfills.start(subscriptions.get(request.subscription).id, scope).id);
+  }
+
+  cancelBackfill(id: string) {
+    this.#bridge.backfills.cancel(this.#bridge.backfills.jobs.get(id));
+    return this.backfill(id);
+  }
+
+  claimStep(ticket: string) {
+    return this.#bridge.backfills.claim(ticket);
+  }
+
+  settleStep(ticket: string, result: StepResult) {
+    this.#bridge.backfills.settle(ticket, result);
+  }
+}

@@ -1,0 +1,77 @@
+import type { BackfillRunner } from '../backfill/runner.ts';
+import type { Dispatcher } from '../outbox/dispatcher.ts';
+import type { Outbox } from '../outbox/outbox.ts';
+import type { Database } from '../storage/database.ts';
+import type { Log } from '../storage/log.ts';
+import type { Connection } from '../stream/connection.ts';
+import { interestOf } from '../stream/interest.ts';
+import type { Subscriptions } from '../subscriptions/store.ts';
+import type { Intake } from './intake.ts';
+
+/** Why the stream is not being read on purpose. */
+export type Halt = 'settings' | 'storage' | 'paused' | 'unconfigured' | 'full';
+
+interface Parts {
+  db: Database;
+  log: Log;
+  subscriptions: Subscriptions;
+  outbox: Outbox;
+  dispatcher: Dispatcher;
+  intake: Intake;
+  connection: Connection;
+  backfills: BackfillRunner;
+}
+
+/** Decides whether the stream is read and what it is asked for, and brings that into line after each change. */
+export class Steering {
+  /** `waiting` until the subscriptions match the settings. Nothing is read meanwhile. */
+  settingsState: 'waiting' | 'resolving' | 'applied' = 'waiting';
+  /** The failure that ended the bridge before this one. Reading waits for the next tick, so as not to spin. */
+  storageFailure: unknown;
+  readonly #parts: Parts;
+  #paused: boolean;
+
+  constructor(parts: Parts, storageFailure: unknown) {
+    this.#parts = parts;
+    this.storageFailure = storageFailure ?? parts.db.obstacle();
+    this.#paused = parts.db.load<boolean>('paused') ?? false;
+  }
+
+  get halt(): Halt | undefined {
+    const { subscriptions, outbox } = this.#parts;
+    if (this.storageFailure !== undefined) return 'storage';
+    if (this.settingsState !== 'applied') return 'settings';
+    if (this.#paused) return 'paused';
+    const active = subscriptions.active();
+    if (active.length === 0) return 'unconfigured';
+    return active.every(({ id }) => outbox.lane(id).full) ? 'full' : undefined;
+  }
+
+  /** Applies a change in one transaction with the events taken so far, then brings everything into line with it. */
+  change(work: () => void): void {
+    this.#parts.intake.flush(work);
+    this.steer();
+    this.#parts.dispatcher.dispatch();
+  }
+
+  setPaused(paused: boolean): void {
+    const { db, log } = this.#parts;
+    this.change(() => {
+      this.#paused = paused;
+      db.save('paused', paused);
+      log.add('admin', paused ? 'Paused reading.' : 'Resumed reading.');
+    });
+  }
+
+  backlogChanged(): void {
+    if (this.#parts.outbox.updateFullness()) this.steer();
+    this.#parts.backfills.dispatch();
+  }
+
+  steer(): void {
+    const { connection, subscriptions, intake } = this.#parts;
+    connection.want(this.halt ? null : interestOf(subscriptions.active().map(({ filter }) => filter)));
+    // A first connection anchors the cursor, which has to outlive a crash.
+    if (intake.reader.position?.origin === 'anchor') intake.flush();
+  }
+}

@@ -1,0 +1,48 @@
+import type { Database } from './database.ts';
+
+const MINUTES_KEPT = 1440;
+export const SERIES = ['received', 'delivered', 'failed'] as const;
+export type Series = (typeof SERIES)[number];
+export type Sample = Record<Series | 'minute', number>;
+
+const empty = (minute: number): Sample => ({ minute, received: 0, delivered: 0, failed: 0 });
+const minuteOf = (ms: number) => Math.floor(ms / 60_000);
+
+/** A day of counts by the minute. A minute is written once, after it ends, and only if something happened. */
+export class History {
+  readonly #db: Database;
+  readonly #bySlot = new Map<number, Sample>();
+  #current = empty(0);
+
+  constructor(db: Database) {
+    this.#db = db;
+    for (const sample of db.values<Sample>('SELECT value FROM history')) {
+      this.#bySlot.set(sample.minute % MINUTES_KEPT, sample);
+    }
+  }
+
+  add(series: Series, count: number, nowMs: number): void {
+    this.roll(nowMs);
+    this.#current[series] += count;
+  }
+
+  roll(nowMs: number): void {
+    const ended = this.#current;
+    if (minuteOf(nowMs) <= ended.minute) return;
+    this.#current = empty(minuteOf(nowMs));
+    this.#bySlot.set(this.#current.minute % MINUTES_KEPT, this.#current);
+    if (SERIES.every((series) => ended[series] === 0)) return;
+    this.#db.run('INSERT OR REPLACE INTO history VALUES (?, ?)', ended.minute % MINUTES_KEPT, JSON.stringify(ended));
+  }
+
+  /** `count` sums of `width` minutes each, oldest first, ending with the present minute. */
+  buckets(count: number, width: number, nowMs: number): Sample[] {
+    const first = minuteOf(nowMs) + 1 - count * width;
+    const buckets = Array.from({ length: count }, (_, index) => empty(first + index * width));
+    for (const sample of this.#bySlot.values()) {
+      const bucket = buckets[Math.floor((sample.minute - first) / width)];
+      if (bucket) for (const series of SERIES) bucket[series] += sample[series];
+    }
+    return buckets;
+  }
+}

@@ -1,0 +1,76 @@
+import type { z } from 'zod';
+import { word } from '../base/checks.ts';
+import { isLoopback } from '../base/hosts.ts';
+import { readValues } from '../settings/index.ts';
+import { flag, list, numeric, phrases, textOf } from '../settings/values.ts';
+import { type Field, fieldsOf } from './about.ts';
+import { DESTINATIONS, filterSchema, type Spec, subscriptionSchema } from './schema.ts';
+
+/** The subscriptions that settings make. Which settings there are is written beside each field in `schema.ts`. */
+
+const idOf = (type: string) => (type === 'webhook' ? 'default' : type);
+
+/** The ids that settings use, and the setting that makes each. */
+export const RESERVED_IDS = new Map(
+  [...DESTINATIONS].flatMap(([type, [first]]) => (first?.setting ? [[idOf(type), first.setting] as const] : [])),
+);
+
+const defaultOf = ({ schema }: Field): unknown => schema.safeParse(undefined).data;
+
+/** Takes the field as a setting's text. */
+function settingSchema({ schema, input, options = [] }: Field): z.ZodType {
+  if (input === 'list' || input === 'checks') return list(schema);
+  if (input === 'phrases') return phrases(schema);
+  if (input === 'number') return numeric(schema).optional();
+  if (input === 'flag') return flag.optional();
+  if (input !== 'choice') return schema.optional();
+  const values = new Map(options.map(([value, , name]) => [name ?? String(value), value]));
+  return word([...values.keys()])
+    .transform((name) => values.get(name))
+    .optional();
+}
+
+const ALL_FIELDS = [...[...DESTINATIONS.values()].flat(), ...fieldsOf(filterSchema), ...fieldsOf(subscriptionSchema)];
+
+export const SUBSCRIPTION_SETTINGS: Record<string, z.ZodType> = Object.fromEntries(
+  ALL_FIELDS.flatMap((field) => (field.setting ? [[field.setting, settingSchema(field)]] : [])),
+);
+
+export interface FromSettings {
+  subscriptions: Map<string, Spec>;
+  problems: string[];
+  warnings: string[];
+}
+
+export function fromSettings(env: object): FromSettings {
+  const values = readValues(env, SUBSCRIPTION_SETTINGS);
+  const made: FromSettings = { subscriptions: new Map(), problems: values.problems, warnings: [] };
+  const isSet = (name = '') => textOf(Reflect.get(env, name)) !== undefined;
+  const partOf = (fields: Field[], applies = true) =>
+    Object.fromEntries(
+      fields.map((one) => [one.name, (applies ? values[one.setting ?? ''] : undefined) ?? defaultOf(one)]),
+    );
+
+  const filter = partOf(fieldsOf(filterSchema)) as Spec['filter'];
+  const reported = made.problems.some((problem) => problem.startsWith('JETSTREAM_COLLECTIONS'));
+  if ([...RESERVED_IDS.values()].some(isSet) && filter.kinds.includes('commit') && !filter.collections && !reported) {
+    made.problems.push('JETSTREAM_COLLECTIONS: is not set. List NSIDs such as app.bsky.feed.post, or give * for all.');
+  }
+  for (const [type, fields] of DESTINATIONS) {
+    const required = fields
+      .filter(({ schema }) => !schema.safeParse(undefined).success)
+      .map(({ setting }) => setting ?? '');
+    if (required.some(isSet) && !required.every(isSet)) {
+      made.problems.push(`${required.join(' and ')}: only one is set. Set both, or neither.`);
+    }
+    if (required.some((name) => values[name] === undefined)) continue;
+    const own = partOf(fieldsOf(subscriptionSchema), type === 'webhook');
+    const spec = { destination: { type, ...partOf(fields) }, filter, ...own } as Spec;
+    made.subscriptions.set(idOf(type), spec);
+    const url = 'url' in spec.destination ? new URL(spec.destination.url) : undefined;
+    if (url?.protocol === 'http:' && !isLoopback(url.hostname)) {
+      made.warnings.push(`${required[0]} is plain http:, so events and tokens travel unencrypted. Use https:.`);
+    }
+  }
+  return made;
+}
