@@ -7,6 +7,7 @@ import { readSettings } from '../src/settings/index.ts';
 import { SETTINGS } from '../src/settings/schema.ts';
 import { fromSettings, SUBSCRIPTION_SETTINGS } from '../src/subscriptions/from-settings.ts';
 import { subscriptionSchema } from '../src/subscriptions/schema.ts';
+import { TAP_SETTINGS } from '../src/subscriptions/tap-settings.ts';
 
 const pages = import.meta.glob('../docs/*.md', { query: '?raw', import: 'default', eager: true });
 const page = (name) => pages[`../docs/${name}.md`];
@@ -14,15 +15,17 @@ const found = (text, pattern) => Array.from(text.matchAll(pattern), ([, first]) 
 
 test('the settings in the docs are those in the code, with their defaults', () => {
   const rows = [...page('settings').matchAll(/^\| `([A-Z_]+)` \|(?: `(.+?)` \|)?/gm)];
-  expect(rows.map(([, name]) => name).sort()).toEqual(Object.keys({ ...SETTINGS, ...SUBSCRIPTION_SETTINGS }).sort());
+  expect(rows.map(([, name]) => name).sort()).toEqual(
+    Object.keys({ ...SETTINGS, ...SUBSCRIPTION_SETTINGS, ...TAP_SETTINGS }).sort(),
+  );
   const defaults = Object.fromEntries(rows.map(([, name, value]) => [name, value]));
   const base = { WEBHOOK_URL: 'https://app.example', JETSTREAM_COLLECTIONS: '*' };
-  const effective = (vars) => [readSettings(vars), fromSettings({ ...vars, ...base })];
+  const effective = (vars) => [readSettings(vars), fromSettings({ ...vars, ...base, WEBHOOK_MIRROR: '' })];
   expect(effective(defaults)).toEqual(effective({}));
 });
 
 test('.dev.vars.example names real settings, and sets only those that are required', () => {
-  expect(Object.keys({ ...SETTINGS, ...SUBSCRIPTION_SETTINGS })).toEqual(
+  expect(Object.keys({ ...SETTINGS, ...SUBSCRIPTION_SETTINGS, ...TAP_SETTINGS })).toEqual(
     expect.arrayContaining(found(example, /^(?:# )?(\w+)=/gm)),
   );
   expect(found(example, /^(\w+)=/gm)).toEqual(['WEBHOOK_URL', 'JETSTREAM_COLLECTIONS']);
@@ -50,6 +53,7 @@ test('the filters and subscriptions that the docs show are valid', () => {
     ...blocks('filters').map((filter) => ({ destination, filter })),
     ...blocks('api'),
     ...blocks('hooks'),
+    ...blocks('mirror'),
     ...blocks('cli').flatMap(Object.values),
   ];
   expect(shown.length).toBeGreaterThan(5);

@@ -2,15 +2,9 @@
 import type { JetstreamEvent } from 'jetbridge';
 import { Webhook } from 'standardwebhooks';
 
-/** Each record's events come in order, so the latest is the truth, and a repeat changes nothing. */
+/** For a subscription with `"mirror": true`, these two statements keep the table exactly right. */
 function statementsFor(event: JetstreamEvent & { test?: true }): { sql: string; args: string[] }[] {
-  if (event.test) return [];
-  if (event.kind === 'account' && event.account.status === 'deleted') {
-    // Every URI of the account, since `0` is the character after the slash.
-    const account = `at://${event.did}`;
-    return [{ sql: 'DELETE FROM records WHERE uri BETWEEN ? AND ?', args: [`${account}/`, `${account}0`] }];
-  }
-  if (event.kind !== 'commit') return [];
+  if (event.test || event.kind !== 'commit') return [];
   const { operation, collection, rkey, cid = '', record = {} } = event.commit;
   const uri = `at://${event.did}/${collection}/${rkey}`;
   if (operation === 'delete') return [{ sql: 'DELETE FROM records WHERE uri = ?', args: [uri] }];

@@ -2,14 +2,18 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Usage, zeroUsage } from '../lab/faults.ts';
 import type { Vars } from '../lab/runtime.ts';
 import { until } from '../lab/until.ts';
-import { accountDid, traffic } from '../simulator/traffic.ts';
+import { startNetwork } from '../simulator/network.ts';
+import { accountDid, cidOf, traffic } from '../simulator/traffic.ts';
 import { feed } from './keep-up.ts';
+import { mirrorOf } from './mirror.ts';
 import { scaled } from './prices.ts';
 import { startStation } from './station.ts';
 
 /** Each function gives the billed operations of one day. */
 
 const DAY_SECONDS = 86_400;
+const NOTE = 'com.example.note';
+const APP_ACCOUNTS = 100;
 const TICK_SECONDS = 30;
 /** Jetstream sends identity and account events whatever the collection filter. This allows for one a second. */
 const PULSES_A_TICK = 30;
@@ -29,16 +33,34 @@ export async function steadyDay(perSecond: number, vars: Vars = {}, responseMs =
  * Counts the second of two simulated stretches, with the Worker's clock moved on an alarm at a time.
  * Each event comes alone, which is the dearest way.
  */
-export async function quietDay(eventsADay: number, { receiverDown = false, ticks = 240 } = {}): Promise<Usage> {
-  await using station = await startStation('metered');
+export async function quietDay(
+  eventsADay: number,
+  { receiverDown = false, mirror = false, ticks = 240 } = {},
+): Promise<Usage> {
+  await using network = await startNetwork();
+  // Their PDS gives no rev, so that no check is spared.
+  const records = Array.from({ length: 50 }, (_, n) => ({ rkey: `r${n}`, cid: cidOf(n), value: '{}' }));
+  for (let index = 0; mirror && index < APP_ACCOUNTS; index++)
+    network.add({ did: accountDid(index), records: { [NOTE]: records } });
+  const vars = { WEBHOOK_MIRROR: 'true', JETSTREAM_COLLECTIONS: NOTE, LAB_OUTSIDE: network.origin };
+  await using station = await startStation('metered', mirror ? vars : {});
+  if (mirror)
+    await until(
+      async () => (await mirrorOf(station)).ledger.repairing === 0 && station.delivered === 50 * APP_ACCOUNTS,
+    );
   const { upstream, runtime } = station;
-  const next = traffic(1);
+  const random = traffic(1);
+  const ofApp = (text: string, timeUs: number) =>
+    text
+      .replace(/did:plc:\w+/, accountDid((timeUs / 1000) % APP_ACCOUNTS))
+      .replace(/"collection":"[^"]+"/, `"collection":"${NOTE}"`);
+  const next = (timeUs: number) => (mirror ? ofApp(random(timeUs), timeUs) : random(timeUs));
   station.answer = () => (receiverDown ? 500 : 200);
   let [events, frames] = [0, 0];
   for (let tick = 1; tick <= 2 * ticks; tick++) {
     const clockAheadMs = tick * TICK_SECONDS * 1000;
     const timeUs = (Date.now() + clockAheadMs) * 1000;
-    const pulse = JSON.stringify({ did: accountDid(tick), time_us: timeUs, kind: 'account', account: {} });
+    const pulse = JSON.stringify({ did: accountDid(1e6 + tick), time_us: timeUs, kind: 'account', account: {} });
     const length = Math.floor((tick * TICK_SECONDS * eventsADay) / DAY_SECONDS) - events;
     await runtime.setFaults({ clockAheadMs });
     upstream.publish([...Array(PULSES_A_TICK).fill(pulse), ...Array.from({ length }, () => next(timeUs))]);

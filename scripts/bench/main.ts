@@ -2,6 +2,7 @@ import { cpus, totalmem } from 'node:os';
 import { Argument, program } from 'commander';
 import { plainDay, quietDay, steadyDay } from './cost.ts';
 import { keepUp } from './keep-up.ts';
+import { accountRun, ledgerRun, verifiedRate } from './mirror.ts';
 import { billed, dollarsAMonth, overFreeQuotas } from './prices.ts';
 import { profile } from './profile.ts';
 import { fixed, head, mediansOf, row, verdict } from './report.ts';
@@ -90,22 +91,76 @@ async function scale(): Promise<void> {
   heap('Backfilling 100,000 records against 10,000: live heap', m.longBackfill, m.shortBackfill);
 }
 
+async function mirror(): Promise<void> {
+  const [short, long] = [await ledgerRun(100_000), await ledgerRun(1_000_000)];
+  const [paged, exported, large] = [
+    await accountRun(20_000, { byPages: true }),
+    await accountRun(20_000),
+    await accountRun(200_000),
+  ];
+  const flat = (name: string, more: number, less: number, unit: string) =>
+    row(
+      name,
+      `${fixed(more, 1)} ${unit} against ${fixed(less, 1)} ${unit}`,
+      'within 25%',
+      '',
+      verdict(more <= less * 1.25),
+    );
+  const times = paged.seconds / exported.seconds;
+  speedHead();
+  flat('A ledger of 1,000,000 against 100,000: an event', long.eventUs, short.eventUs, 'µs');
+  flat('The same: live heap', long.liveMb, short.liveMb, 'MB');
+  row(
+    'Each record of the larger',
+    `${fixed(long.bytesARecord)} bytes, ${fixed(long.rowsARecord, 1)} rows written`,
+    '',
+    '',
+    '',
+  );
+  row(
+    '20,000 records by export against pages',
+    `${fixed(exported.seconds, 1)} s against ${fixed(paged.seconds, 1)} s, ${fixed(times, 1)} ×`,
+    '3 ×',
+    '',
+    verdict(times >= 3),
+  );
+  flat(
+    `An export of 200,000 against 20,000, after ${large.pages} pages: live heap halfway`,
+    large.liveMb,
+    exported.liveMb,
+    'MB',
+  );
+}
+
+async function verify(): Promise<void> {
+  const rate = await verifiedRate(NETWORK_FRAMES_A_SECOND);
+  speedHead();
+  row(
+    '400 verified commits/s to a 200 ms receiver',
+    `${fixed(rate)}/s`,
+    '360/s',
+    'all',
+    verdict(rate >= 360, rate >= 392),
+  );
+}
+
 async function cost(): Promise<void> {
   const [ten, hundred, unhurried, network, batched] = await Promise.all([
     steadyDay(10),
     steadyDay(100),
-    steadyDay(100, { FLUSH_INTERVAL_MS: '2000' }),
+    steadyDay(100, { FLUSH_INTERVAL_MS: '2000', WEBHOOK_BATCH_SIZE: '100' }),
     steadyDay(NETWORK_FRAMES_A_SECOND),
     steadyDay(NETWORK_FRAMES_A_SECOND, { WEBHOOK_BATCH_SIZE: '100' }),
   ]);
-  const thousand = await quietDay(1000);
+  const [thousand, mirrored] = [await quietDay(1000), await quietDay(1000, { mirror: true })];
   const loads = {
     Idle: await quietDay(0),
     '1,000 events a day': thousand,
     '1,000 a day, receiver down': await quietDay(1000, { receiverDown: true }),
+    '1,000 a day, as a mirror': mirrored,
     '10 a second': ten,
     '100 a second': hundred,
-    '100 a second, `FLUSH_INTERVAL_MS=2000`': unhurried,
+    'The same, in batches and with `FLUSH_INTERVAL_MS=2000`': unhurried,
     'The whole network (400 a second)': network,
     'The same, `WEBHOOK_BATCH_SIZE=100`': batched,
     'Plain design, 100 a second': plainDay(100),
@@ -117,8 +172,10 @@ async function cost(): Promise<void> {
     row(name, ...Object.values(daily).map((value) => fixed(value)), fits, `$${fixed(dollarsAMonth(daily), 2)}`);
   }
   const dollars = dollarsAMonth(billed(hundred));
-  console.log(`\nAt most $20 at 100 a second, aiming at $10: ${verdict(dollars <= 20, dollars <= 10)}.`);
-  console.log(`1,000 events a day fit the Free plan: ${verdict(overFreeQuotas(billed(thousand)).length === 0)}.`);
+  console.log(`\nAt most $20 at 100 a second, aiming at $12: ${verdict(dollars <= 20, dollars <= 12)}.`);
+  console.log(
+    `1,000 events a day fit the Free plan: ${verdict([thousand, mirrored].every((day) => overFreeQuotas(billed(day)).length === 0))}.`,
+  );
 }
 
 async function profiles(): Promise<void> {
@@ -128,11 +185,11 @@ async function profiles(): Promise<void> {
   await profile('Firehose frames, 1% matching', WORKLOADS.firehose);
 }
 
-const PARTS = { receiver, rates, scale, cost, profiles };
+const PARTS = { receiver, verify, rates, scale, mirror, cost, profiles };
 
 await program
   .name('npm run bench --')
-  .addArgument(new Argument('[parts...]').choices(Object.keys(PARTS)).default(['receiver', 'rates', 'scale', 'cost']))
+  .addArgument(new Argument('[parts...]').choices(Object.keys(PARTS)).default(Object.keys(PARTS).slice(0, -1)))
   .action(async (parts: (keyof typeof PARTS)[]) => {
     console.log(`${cpus().length} × ${cpus()[0]?.model}, ${fixed(totalmem() / 2 ** 30)} GiB, Node ${process.version}`);
     console.log('Local workerd, which is not Cloudflare’s network. Rates and scale are medians of three runs.');

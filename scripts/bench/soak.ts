@@ -4,31 +4,45 @@ import type { CommitEvent } from '../../src/events/payloads.ts';
 import { wholeNumber } from '../cli/arguments.ts';
 import { until } from '../lab/until.ts';
 import type { Reply } from '../simulator/loopback.ts';
+import { startNetwork } from '../simulator/network.ts';
 import { seeded } from '../simulator/random.ts';
 import { traffic } from '../simulator/traffic.ts';
 import { fixed } from './report.ts';
+import { mirroredApp, NOTE } from './soak-mirror.ts';
 import { startStation } from './station.ts';
 
 const { seed, seconds, rate } = program
   .name('npm run soak --')
   .option('--seed <n>', 'chooses the events and the faults', wholeNumber(0, 1e6), 1)
-  .option('--seconds <n>', 'how long events are sent', wholeNumber(1, 900), 300)
-  .option('--rate <n>', 'events a second', wholeNumber(1, 5000), 2000)
+  .option('--seconds <n>', 'how long events are sent', wholeNumber(1, 900), 250)
+  .option('--rate <n>', 'events a second', wholeNumber(1, 5000), 4000)
   .parse()
   .opts<{ seed: number; seconds: number; rate: number }>();
 
 const CATCH_UP_MS = 300_000;
+const RESPONSE_MS = 200;
 
+await using network = await startNetwork();
 // Short waits, or most faults would strike a connector that is still sitting out the one before.
-await using station = await startStation('jetbridge', {
-  WEBHOOK_BATCH_SIZE: '500',
-  STALL_TIMEOUT_SECONDS: '3',
-  WEBHOOK_TIMEOUT_SECONDS: '2',
-  RETRY_SCHEDULE_SECONDS: Array(50).fill(1).join(),
-});
+await using station = await startStation(
+  'metered',
+  {
+    LAB_OUTSIDE: network.origin,
+    JETSTREAM_COLLECTIONS: 'app.bsky.*',
+    MIRROR_CHECKS_PER_DAY: '200000',
+    WEBHOOK_BATCH_SIZE: '500',
+    STALL_TIMEOUT_SECONDS: '3',
+    WEBHOOK_TIMEOUT_SECONDS: '2',
+    RETRY_SCHEDULE_SECONDS: Array(50).fill(1).join(),
+  },
+  { queueModel: true },
+);
 const { upstream, runtime } = station;
 const random = seeded(seed);
 const next = traffic(seed);
+const app = mirroredApp(network, seeded(seed + 1));
+const destination = { type: 'webhook', url: `${station.receiver.origin}/mirror`, batchSize: 100 };
+await station.call('PUT', '/subscriptions/mirror', { destination, filter: { collections: [NOTE] }, mirror: true });
 
 /** By record key, which is unique here: the id that the event came under, or null until it has come. */
 const ids = new Map<string, string | null>();
@@ -36,9 +50,15 @@ const tally = { arrived: 0, duplicates: 0, wrong: 0 };
 let outage: Reply | undefined;
 let onDelivery = () => {};
 
-station.answer = ({ body }) => {
+station.answer = async ({ url, body }) => {
   if (outage) return outage;
-  for (const { id, commit } of JSON.parse(body).events as (CommitEvent & { id: string })[]) {
+  const events: (CommitEvent & { id: string })[] = JSON.parse(body).events;
+  if (url.pathname === '/mirror') {
+    for (const event of events) app.receive(event);
+    return sleep(RESPONSE_MS, 200);
+  }
+  await sleep(RESPONSE_MS);
+  for (const { id, commit } of events) {
     const known = ids.get(commit.rkey);
     tally[known === null ? 'arrived' : known === id ? 'duplicates' : 'wrong']++;
     if (known === null) ids.set(commit.rkey, id);
@@ -70,7 +90,7 @@ const feed = setInterval(() => {
   const length = Math.floor(Math.min(seconds, elapsed()) * rate) - ids.size;
   const texts = Array.from({ length }, () => next());
   for (const text of texts) ids.set((JSON.parse(text) as CommitEvent).commit.rkey, null);
-  upstream.publish(texts);
+  upstream.publish([...texts, ...(length > 0 ? app.write() : [])]);
 }, 10);
 
 const faults: string[] = [];
@@ -82,7 +102,8 @@ for (await sleep(3000); elapsed() < seconds; await sleep(2000 + random.below(10_
 }
 await until(() => ids.size === seconds * rate);
 clearInterval(feed);
-const isDrained = async () => tally.arrived === ids.size && (await station.stats()).delivery.pending === 0;
+const isDrained = async () =>
+  tally.arrived === ids.size && app.compare().wrong === 0 && (await station.stats()).delivery.pending === 0;
 await until(isDrained, { timeoutMs: CATCH_UP_MS, everyMs: 500 }).catch(() => console.error('It did not catch up.'));
 
 const lost = ids.size - tally.arrived;
@@ -90,7 +111,9 @@ const sharedIds = tally.arrived - new Set([...ids.values()].filter(Boolean)).siz
 const counted = [...Map.groupBy(faults, String)].map(([name, { length }]) => `${length} × ${name}`);
 console.log(`\nSeed ${seed}: ${fixed(ids.size)} events in ${seconds} s, through ${counted.join(', ')}.`);
 console.log(`Lost: ${fixed(lost)}. Duplicates: ${fixed(tally.duplicates)}. Wrong ids: ${tally.wrong + sharedIds}.`);
+const { changes, records, wrong } = app.compare();
+console.log(`The mirror ended with ${fixed(records)} records after ${fixed(changes)} changes. Wrong: ${wrong}.`);
 console.log(
   `The last event arrived ${fixed((station.lastMs + performance.timeOrigin - startMs) / 1000 - seconds)} s after the stream ended.`,
 );
-process.exitCode = lost + tally.wrong + sharedIds > 0 ? 1 : 0;
+process.exitCode = lost + tally.wrong + sharedIds + wrong > 0 ? 1 : 0;

@@ -40,8 +40,8 @@ async function rateOf(station: Station, count: number): Promise<number> {
   return count / (await secondsUntil(release, () => station.delivered >= count));
 }
 
-async function readingRate(station: Station, count: number, deliveries = 0): Promise<number> {
-  const isRead = async () => station.delivered >= deliveries && (await station.stats()).totalReceived >= count;
+async function readingRate(station: Station, count: number): Promise<number> {
+  const isRead = async () => (await station.stats()).totalReceived >= count;
   return count / (await secondsUntil(() => station.upstream.mute(false), isRead));
 }
 
@@ -110,11 +110,11 @@ const delivering = (count: number, vars: Vars, setUp?: (station: Station) => Pro
 const readingFirehose = (count: number): Workload => ({
   vars: { SOURCE: 'firehose', JETSTREAM_COLLECTIONS: ONE_PERCENT },
   async prepare(station) {
-    const texts = [...events(count)];
     station.upstream.mute();
-    for (const text of texts) station.upstream.publishFrame(await firehoseFrame(text, station.upstream.nextSeq));
-    const matching = texts.filter((text) => text.includes(ONE_PERCENT)).length;
-    return () => readingRate(station, count, matching);
+    for (const text of events(count))
+      station.upstream.publishFrame(await firehoseFrame(text, station.upstream.nextSeq));
+    // It ends when the last frame is read: the wait for the last flush is no part of a rate.
+    return () => readingRate(station, count);
   },
 });
 
@@ -122,7 +122,7 @@ export const WORKLOADS = {
   single: delivering(30_000, {}),
   batched: delivering(200_000, BATCHED),
   crowded: delivering(200_000, BATCHED, addCrowd),
-  firehose: readingFirehose(50_000),
+  firehose: readingFirehose(200_000),
 };
 
 export async function workloadRate({ vars, prepare }: Workload): Promise<number> {

@@ -33,6 +33,12 @@ export interface SubscriptionState {
   /** Absent from a connector of an earlier release, as `oldestSeconds` is. */
   responseMs?: Record<'p50' | 'p95', number | null>;
   lastError: { message: string } | null;
+  ledger?: Record<'records' | 'accounts' | 'repairing' | 'differences', number>;
+}
+
+export interface AccountPage {
+  accounts: { did: string; state: string; records: number; checkedAt: string | null; error: string | null }[];
+  cursor: string | null;
 }
 
 export interface TestResult {

@@ -2,6 +2,7 @@ import { Command } from 'commander';
 import { isRequestError, messageOf } from '../../src/base/errors.ts';
 import { rootFile } from '../local/package-root.ts';
 import { UserError } from '../local/user-error.ts';
+import { addAccounts } from './accounts.ts';
 import { addBackfill } from './backfill.ts';
 import { addRemoteOptions } from './client.ts';
 import { addControl } from './control.ts';
@@ -27,7 +28,16 @@ addRemoteOptions(program);
 program.commandsGroup('On this machine:');
 for (const add of [addDemo, addInit, addDev, addDeploy]) add(program);
 program.commandsGroup('For a running connector:');
-for (const add of [addStatus, addTail, addSubscriptions, addDeadLetters, addBackfill, addLexicons, addControl]) {
+for (const add of [
+  addStatus,
+  addTail,
+  addSubscriptions,
+  addDeadLetters,
+  addBackfill,
+  addAccounts,
+  addLexicons,
+  addControl,
+]) {
   add(program);
 }
 

@@ -2,7 +2,7 @@ import { parse } from 'node:path';
 import type { Command } from 'commander';
 import { messageOf } from '../../src/base/errors.ts';
 import { dig, isObject, tryParse } from '../../src/base/json.ts';
-import { count, duration } from '../../src/base/plain.ts';
+import { count, duration, plural } from '../../src/base/plain.ts';
 import { readJson, readText } from '../local/files.ts';
 import { UserError } from '../local/user-error.ts';
 import type { SubscriptionState, TestResult } from './answers.ts';
@@ -23,6 +23,13 @@ async function list(client: Client): Promise<void> {
     lastError?.message ?? '',
   ]);
   sayTable(['ID', 'STATE', 'DESTINATION', 'DELIVERED', 'PENDING', 'DEAD', 'OLDEST', 'P50', 'P95', 'LAST ERROR'], rows);
+  for (const { id, ledger } of answer.subscriptions) {
+    if (!ledger) continue;
+    const held = `${plural(ledger.records, 'record')} of ${plural(ledger.accounts, 'account')}`;
+    say(
+      `${id} mirrors ${held}: ${count(ledger.repairing)} awaiting repair, ${plural(ledger.differences, 'difference')} found.`,
+    );
+  }
 }
 
 /** A file holds one subscription, a list of them with their ids, a map from ids, or what `list --json` printed. */

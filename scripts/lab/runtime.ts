@@ -74,7 +74,7 @@ export class Runtime implements AsyncDisposable {
     await (await fetch(`${this.origin}/cdn-cgi/local/scheduled`)).text();
   }
 
-  /** This and the next three need an instrumented Worker. */
+  /** This and the next four need an instrumented Worker. */
   async setFaults(faults: Faults): Promise<void> {
     await this.#lab('faults', faults);
   }
@@ -87,6 +87,11 @@ export class Runtime implements AsyncDisposable {
   /** Holds only while no queue fault has been set. */
   async isQueueEmpty(): Promise<boolean> {
     return (await this.#lab<number>('unconsumed')) === 0;
+  }
+
+  async databaseBytes(): Promise<number> {
+    await this.tick();
+    return this.#lab('bytes');
   }
 
   /** Runs the object's alarm now. */

@@ -1,9 +1,8 @@
-import { writeCarStream } from '@atcute/car';
 import { encode, toBytes } from '@atcute/cbor';
-import { CODEC_DCBOR, createSync, toCidLink } from '@atcute/cid';
 import { textAt } from '../../src/base/json-span.ts';
 import type { JetstreamEvent } from '../../src/events/payloads.ts';
 import { seeded } from './random.ts';
+import { blockOf, carOf, repoBlocks, type Signer } from './repo.ts';
 
 /** One Jetstream v1 event, as the other two wires send it. */
 
@@ -28,8 +27,6 @@ export const binaryFrame = (header: object, body: object): Buffer => Buffer.conc
 export const mapInOrder = (...entries: [string, unknown][]): Buffer =>
   Buffer.concat([Uint8Array.of(0xa0 + entries.length), ...entries.flat().map((part) => encode(part))]);
 
-const blockOf = (data: Uint8Array) => ({ cid: createSync(CODEC_DCBOR, data), data });
-
 /** Stand-ins for the signed commit and the tree nodes, which make up most of a real frame. */
 const random = seeded(1);
 const TREE_BLOCKS = Array.from({ length: 9 }, () => blockOf(encode({ e: toBytes(random.bytes(490)) })));
@@ -41,33 +38,38 @@ export interface FrameOperation {
   block?: Uint8Array;
 }
 
+export interface FrameCommit {
+  seq: number;
+  repo: string;
+  rev: string;
+  timeUs: number;
+  since?: string;
+  /** With one, the frame has a real commit, over a tree of its own records alone. */
+  signer?: Signer;
+}
+
 export async function commitFrame(
-  commit: { seq: number; repo: string; rev: string; timeUs: number },
+  { timeUs, signer, since, ...fields }: FrameCommit,
   operations: FrameOperation[],
 ): Promise<Buffer> {
-  const { timeUs, ...fields } = commit;
-  const records = operations.map(({ block }) => block && blockOf(block));
-  const blocks = [...TREE_BLOCKS, ...records].filter((block) => block !== undefined);
-  const roots = blocks.slice(0, 1).map(({ cid }) => toCidLink(cid));
-  const car: Uint8Array[] = [];
-  const entries = blocks.map(({ cid, data }) => ({ cid: cid.bytes, data }));
-  for await (const chunk of writeCarStream(roots, entries)) car.push(chunk);
-  const ops = operations.map(({ action, path }, index) => {
-    const record = records[index];
-    return { action, path, cid: record ? toCidLink(record.cid) : null };
-  });
-  const rest = { commit: roots[0], prevData: roots[0], since: commit.rev, blobs: [], rebase: false, tooBig: false };
-  const body = { ...fields, ...rest, ops, time: preciseTime(timeUs), blocks: toBytes(Buffer.concat(car)) };
+  const records = new Map(operations.flatMap(({ path, block }) => (block ? [[path, block]] : [])));
+  const blocks = signer
+    ? [...(await repoBlocks(fields.repo, fields.rev, records, signer)), ...TREE_BLOCKS.slice(2)]
+    : [...TREE_BLOCKS, ...operations.flatMap(({ block }) => (block ? [blockOf(block)] : []))];
+  const ops = operations.map(({ action, path, block }) => ({ action, path, cid: block ? blockOf(block).link : null }));
+  const root = blocks[0]?.link;
+  const rest = { commit: root, prevData: root, since: since ?? null, blobs: [], rebase: false, tooBig: false };
+  const body = { ...fields, ...rest, ops, time: preciseTime(timeUs), blocks: toBytes(await carOf(blocks)) };
   return binaryFrame({ op: 1, t: '#commit' }, body);
 }
 
-export async function firehoseFrame(text: string, seq: number): Promise<Buffer> {
+export async function firehoseFrame(text: string, seq: number, signer?: Signer): Promise<Buffer> {
   const event: JetstreamEvent = JSON.parse(text);
   if (event.kind !== 'commit') {
     return binaryFrame({ op: 1, t: `#${event.kind}` }, { ...Reflect.get(event, event.kind), seq });
   }
   const { rev = '', operation, collection, rkey, record } = event.commit;
-  return commitFrame({ seq, repo: event.did, rev, timeUs: event.time_us }, [
+  return commitFrame({ seq, repo: event.did, rev, timeUs: event.time_us, signer }, [
     { action: operation, path: `${collection}/${rkey}`, block: record && encode(record) },
   ]);
 }

@@ -12,7 +12,7 @@ export interface Call {
   atMs: number;
 }
 
-/** A status, a whole answer (a body that is no string goes as JSON), or one of two ways to give none. */
+/** A status, a whole answer (a body that is no string or Buffer goes as JSON), or one of two ways to give none. */
 export type Reply = number | { status?: number; headers?: Record<string, string>; body?: unknown } | 'hang' | 'reset';
 
 export interface Loopback extends AsyncDisposable {
@@ -41,7 +41,10 @@ export async function serve(answer: (call: Call) => Reply | Promise<Reply>): Pro
       if (reply === 'reset') request.socket.resetAndDestroy();
       if (typeof reply === 'string') return;
       const whole = typeof reply === 'number' ? { status: reply } : reply;
-      const text = typeof whole.body === 'string' ? whole.body : (JSON.stringify(whole.body) ?? '');
+      const text =
+        typeof whole.body === 'string' || whole.body instanceof Buffer
+          ? whole.body
+          : (JSON.stringify(whole.body) ?? '');
       response.writeHead(whole.status ?? 200, { 'content-length': Buffer.byteLength(text), ...whole.headers });
       response.end(text);
     });

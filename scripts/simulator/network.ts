@@ -1,9 +1,16 @@
+import { encode } from '@atcute/cbor';
 import { type Call, type Reply, serve } from './loopback.ts';
+import { type Block, carOf, repoBlocks } from './repo.ts';
 
 export interface Account {
   did: string;
   handle?: string;
   pds: string;
+  /** Its public key, as `did:key:…`. */
+  key?: string;
+  rev?: string;
+  /** Why it is inactive, if it is. */
+  status?: string;
   /** Each collection's records, in the order of listing. `value` is JSON text. */
   records: Record<string, { rkey: string; cid: string; value: string }[]>;
 }
@@ -28,8 +35,18 @@ function listRecords({ did, records }: Account, query: URLSearchParams): Reply {
   return { body: `{"records":[${items.join()}]${page.length > 0 ? `,"cursor":"${start + page.length}"` : ''}}` };
 }
 
-const didDocument = ({ did, handle, pds }: Account) => ({
+export function exportBlocks({ did, rev = '3jzfcijpj2z2a', records }: Account): Promise<Block[]> {
+  const entries = Object.entries(records).flatMap(([collection, list]) =>
+    list.map(({ rkey, value }) => [`${collection}/${rkey}`, encode(JSON.parse(value))] as const),
+  );
+  return repoBlocks(did, rev, new Map(entries));
+}
+
+const didDocument = ({ did, handle, pds, key }: Account) => ({
   id: did,
+  verificationMethod: key
+    ? [{ id: `${did}#atproto`, type: 'Multikey', controller: did, publicKeyMultibase: key.slice(8) }]
+    : [],
   alsoKnownAs: handle ? [`at://${handle}`] : [],
   service: [{ id: '#atproto_pds', type: 'AtprotoPersonalDataServer', serviceEndpoint: pds }],
 });
@@ -62,7 +79,7 @@ export async function startNetwork() {
     };
   }
 
-  function answer({ host, path, url: { searchParams: query } }: HostCall): Reply {
+  async function answer({ host, path, url: { searchParams: query } }: HostCall): Promise<Reply> {
     if (path === '/dns-query') {
       const did = network.dns.get(query.get('name') ?? '');
       return { body: did ? { Status: 0, Answer: [{ type: 16, data: `"did=${did}"` }] } : { Status: 3 } };
@@ -75,12 +92,20 @@ export async function startNetwork() {
       const account = network.accounts.get(path === '/.well-known/did.json' ? `did:web:${host}` : path.slice(1));
       return account ? { body: didDocument(account) } : 404;
     }
-    const account = network.accounts.get(query.get('repo') ?? '');
-    if (account?.pds !== `https://${host}`) return NO_REPO;
+    const account = network.accounts.get(query.get('repo') ?? query.get('did') ?? '');
+    const isHere = account?.pds === `https://${host}`;
+    if (path.endsWith('.getRepoStatus')) {
+      if (!isHere || account.status === 'deleted') return { status: 400, body: { error: 'RepoNotFound' } };
+      return { body: { did: account.did, active: !account.status, status: account.status, rev: account.rev } };
+    }
+    if (!isHere || account.status) return NO_REPO;
+    if (path.endsWith('.getRepo')) return { body: await carOf(await exportBlocks(account)) };
     if (path.endsWith('.describeRepo')) return { body: { collections: Object.keys(account.records) } };
     if (path.endsWith('.listRecords')) return listRecords(account, query);
     const record = account.records[query.get('collection') ?? '']?.find(({ rkey }) => rkey === query.get('rkey'));
-    return record ? { body: `{"value":${record.value}}` } : { status: 400, body: { error: 'RecordNotFound' } };
+    return record
+      ? { body: `{"cid":"${record.cid}","value":${record.value}}` }
+      : { status: 400, body: { error: 'RecordNotFound' } };
   }
 
   const server = await serve(async (received) => {

@@ -1,21 +1,14 @@
 import { encode } from '@atcute/cbor';
 import { CODEC_DCBOR, CODEC_RAW, toString as cidText, createSync } from '@atcute/cid';
+import { tid } from '../../src/events/v1-text.ts';
 import { type Random, seeded } from './random.ts';
 
-const BASE32 = '234567abcdefghijklmnopqrstuvwxyz';
 const ACCOUNTS = 20_000;
 /** Records are drawn from a pool, so that making a million events does not take a million hashes. */
 const RECORDS = 4000;
 const WORDS = `the a of and to in is it on for with this that today morning coffee rain train garden book album river
   bread photo city night finally maybe really little new old good long quiet walk made found reading watching café
   über mañana 東京 写真 🌱 ☕ #art #birds`.split(/\s+/);
-
-/** A timestamp identifier, as revs and record keys are. */
-export function tid(count: number): string {
-  let text = '';
-  for (let rest = count; text.length < 11; rest = Math.floor(rest / 32)) text = BASE32[rest % 32] + text;
-  return `${text}22`;
-}
 
 /** A made-up account: the same one for the same number. */
 export const accountDid = (index: number): string => `did:plc:simulatedac${tid(index)}`;

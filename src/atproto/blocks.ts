@@ -1,8 +1,9 @@
 import { type CarEntry, fromUint8Array, verifyBlock } from '@atcute/car';
 import { encode } from '@atcute/cbor';
 import { decode as decodeVarint } from '@atcute/varint';
+import { dig } from '../base/json.ts';
 import { joinBytes } from '../base/utf8.ts';
-import type { Link } from './cbor.ts';
+import { decodeWhole, isLink, type Link } from './cbor.ts';
 
 export const MAX_RECORD_BYTES = 1_000_000;
 
@@ -20,21 +21,39 @@ function open(car: Uint8Array): Iterable<CarEntry> {
 }
 
 /** Finds blocks by CID. The CAR is read on first use, and only blocks that are asked for are hashed. */
-export function blockFinder(car: Uint8Array): (cid: Link) => Uint8Array {
-  let entries: CarEntry[] | undefined;
-  return (cid) => {
-    if (!entries) {
-      entries = [];
+export class Blocks {
+  readonly #car: Uint8Array;
+  #entries: CarEntry[] | undefined;
+
+  constructor(car: Uint8Array) {
+    this.#car = car;
+  }
+
+  /** The first root, if the header can be read. */
+  get root(): Link | undefined {
+    const { value: length, nextOffset } = decodeVarint(this.#car, 0, 8);
+    const root = dig(decodeWhole(this.#car.subarray(nextOffset, nextOffset + length)), 'roots', 0);
+    return isLink(root) ? root : undefined;
+  }
+
+  /** Not checked against its CID. */
+  find(cid: Uint8Array): CarEntry | undefined {
+    if (!this.#entries) {
+      this.#entries = [];
       try {
-        for (const entry of open(car)) entries.push(entry);
+        for (const entry of open(this.#car)) this.#entries.push(entry);
       } catch {
         // The blocks before the damage are still good, and the rest are reported as missing.
       }
     }
-    const entry = entries.find((candidate) => candidate.cid.bytes.every((byte, at) => byte === cid.bytes[at]));
+    return this.#entries.find((candidate) => candidate.cid.bytes.every((byte, at) => byte === cid[at]));
+  }
+
+  get(cid: Link): Uint8Array {
+    const entry = this.find(cid.bytes);
     if (!entry) throw new Error('its block is missing');
     if (entry.bytes.length > MAX_RECORD_BYTES) throw new Error('its record is larger than 1 MB');
     verifyBlock(entry.cid, entry.bytes);
     return entry.bytes;
-  };
+  }
 }

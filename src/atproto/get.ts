@@ -41,25 +41,34 @@ export function isPublicHttps(url: URL): boolean {
   return url.protocol === 'https:' && isName && !url.username && !url.password;
 }
 
+export function checkPublic(url: URL, settings: Settings): void {
+  if (settings.ALLOW_PRIVATE_HOSTS || isPublicHttps(url)) return;
+  throw new LookupError('final', `${url.origin} is not a public https: host (see ALLOW_PRIVATE_HOSTS)`);
+}
+
+interface Options {
+  chosenBy: 'operator' | 'stranger';
+  accept?: string;
+  timeoutMs?: number;
+}
+
 /**
- * A GET with capped time and size, that throws unless it gets a 2xx. An address that strangers chose must be public,
- * and so must any other origin that a redirect leads to.
+ * A GET with capped time, that throws unless it gets a 2xx. An address that strangers chose must be public, and so
+ * must any other origin that a redirect leads to.
  */
-export async function get(
+export async function open(
   address: string | URL,
   { settings, signal: outer }: Network,
-  options: { chosenBy: 'operator' | 'stranger'; maxBytes?: number; accept?: string },
-): Promise<Got> {
-  const { chosenBy, maxBytes = DEFAULT_MAX_BYTES, accept = 'application/json' } = options;
+  options: Options,
+): Promise<Response> {
+  const { chosenBy, accept = 'application/json', timeoutMs = TIMEOUT_MS } = options;
   let url = URL.parse(String(address));
   const trusted = chosenBy === 'operator' ? url?.origin : undefined;
-  const signal = AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS), ...(outer ? [outer] : [])]);
+  const signal = AbortSignal.any([AbortSignal.timeout(timeoutMs), ...(outer ? [outer] : [])]);
   for (let hop = 0; hop <= MAX_REDIRECTS; hop++) {
     if (!url || !/^https?:$/.test(url.protocol)) throw new LookupError('final', 'an address is not an https: URL');
     const { host } = url;
-    if (url.origin !== trusted && !settings.ALLOW_PRIVATE_HOSTS && !isPublicHttps(url)) {
-      throw new LookupError('final', `${url.origin} is not a public https: host (see ALLOW_PRIVATE_HOSTS)`);
-    }
+    if (url.origin !== trusted) checkPublic(url, settings);
     const response = await fetch(url, {
       headers: { accept, 'user-agent': 'jetbridge' },
       redirect: 'manual',
@@ -68,27 +77,33 @@ export async function get(
       if (isRequestLimit(error)) throw new LookupError('limit', 'the plan’s limit on requests was reached');
       throw new LookupError('passing', `${host} did not answer: ${signal.aborted ? 'timed out' : messageOf(error)}`);
     });
+    if (response.ok) return response;
     const { status, headers } = response;
-    const { text, complete, tooLarge } = await readUpTo(response.body, response.ok ? maxBytes : 2000);
+    const { text } = await readUpTo(response.body, 2000);
     const location = headers.get('location');
-    if (status >= 300 && status < 400 && location) {
-      url = URL.parse(location, url.href);
-      continue;
-    }
-    const got = { status, headers, text };
-    if (!response.ok) {
+    if (status >= 400 || !location) {
       const passing = status >= 500 || status === 429 || status === 408;
-      throw new LookupError(
-        passing ? 'passing' : 'final',
-        `${host} answered HTTP ${status} ${text.slice(0, 200)}`.trim(),
-        got,
-      );
+      const message = `${host} answered HTTP ${status} ${text.slice(0, 200)}`.trim();
+      throw new LookupError(passing ? 'passing' : 'final', message, { status, headers, text });
     }
-    if (tooLarge) throw new LookupError('too large', `the answer of ${host} is larger than ${maxBytes / 1000} KB`);
-    if (!complete) throw new LookupError('passing', `the answer of ${host} broke off`);
-    return got;
+    url = URL.parse(location, url.href);
   }
   throw new LookupError('final', `more than ${MAX_REDIRECTS} redirects`);
+}
+
+/** As `open`, and reads a body of capped size. */
+export async function get(
+  address: string | URL,
+  network: Network,
+  options: Options & { maxBytes?: number },
+): Promise<Got> {
+  const { maxBytes = DEFAULT_MAX_BYTES } = options;
+  const { status, headers, body } = await open(address, network, options);
+  const { text, complete, tooLarge } = await readUpTo(body, maxBytes);
+  const { host } = new URL(address);
+  if (tooLarge) throw new LookupError('too large', `the answer of ${host} is larger than ${maxBytes / 1000} KB`);
+  if (!complete) throw new LookupError('passing', `the answer of ${host} broke off`);
+  return { status, headers, text };
 }
 
 export function xrpcUrl(

@@ -52,41 +52,52 @@ function documentAddress(did: string, { settings }: Network): [string, 'operator
   return [`${isLoopback(host) ? 'http' : 'https'}://${host}${port ? `:${port}` : ''}/.well-known/did.json`, 'stranger'];
 }
 
-async function resolveDid(did: string, network: Network): Promise<{ handle?: string; pds?: string }> {
+export async function didDocument(did: string, network: Network): Promise<unknown> {
   const [address, chosenBy] = documentAddress(did, network);
   const document = tryParse((await get(address, network, { chosenBy })).text);
   if (dig(document, 'id') !== did) throw new LookupError('final', `the document found for ${did} is not its own`);
-  const handle = listOf(dig(document, 'alsoKnownAs'))
-    .map((name) => /^at:\/\/(.+)$/.exec(stringOr(name))?.[1])
-    .find(isValidHandle);
-  const service = listOf(dig(document, 'service')).find(
-    (entry) =>
-      ['#atproto_pds', `${did}#atproto_pds`].includes(stringOr(dig(entry, 'id'))) &&
-      dig(entry, 'type') === 'AtprotoPersonalDataServer',
-  );
-  return { handle: handle?.toLowerCase(), pds: URL.parse(stringOr(dig(service, 'serviceEndpoint')))?.origin };
+  return document;
 }
 
-/** The origin of the account's PDS. */
-export async function resolvePds(did: string, network: Network): Promise<string> {
-  const { pds } = await resolveDid(did, network);
-  if (!pds) throw new LookupError('final', `the document of ${did} names no PDS`);
-  return pds;
+/** The service or the verification method with this name. Its id may be relative or whole. */
+export const entryIn = (document: unknown, list: 'service' | 'verificationMethod', name: string): unknown =>
+  listOf(dig(document, list)).find((entry) =>
+    [`#${name}`, `${dig(document, 'id')}#${name}`].includes(stringOr(dig(entry, 'id'))),
+  );
+
+export function pdsIn(document: unknown): string {
+  const service = entryIn(document, 'service', 'atproto_pds');
+  const pds =
+    dig(service, 'type') === 'AtprotoPersonalDataServer' && URL.parse(stringOr(dig(service, 'serviceEndpoint')));
+  if (!pds) throw new LookupError('final', `the document of ${dig(document, 'id')} names no PDS`);
+  return pds.origin;
 }
+
+const handleIn = (document: unknown): string | undefined =>
+  listOf(dig(document, 'alsoKnownAs'))
+    .map((name) => /^at:\/\/(.+)$/.exec(stringOr(name))?.[1])
+    .find(isValidHandle)
+    ?.toLowerCase();
+
+/** The origin of the account's PDS. */
+export const resolvePds = async (did: string, network: Network): Promise<string> =>
+  pdsIn(await didDocument(did, network));
 
 /** The DID of a handle, provided that its document names the handle back. */
 export async function resolveHandle(handle: string, network: Network): Promise<string> {
   const did = await claimedDid(handle, network);
-  if ((await resolveDid(did, network)).handle === handle) return did;
+  if (handleIn(await didDocument(did, network)) === handle) return did;
   throw new LookupError('final', `it points to ${did}, whose document does not name it back`);
 }
 
-/** The handle of a DID, provided that the handle points back; otherwise null. */
-export async function verifiedHandle(did: string, network: Network): Promise<string | null> {
-  try {
-    const { handle } = await resolveDid(did, network);
-    return handle && (await claimedDid(handle, network)) === did ? handle : null;
-  } catch {
-    return null;
-  }
+/** The handle in a document, provided that the handle points back; otherwise null. */
+export async function verifiedHandleIn(document: unknown, network: Network): Promise<string | null> {
+  const handle = handleIn(document);
+  return handle && (await claimedDid(handle, network).catch(() => null)) === dig(document, 'id') ? handle : null;
 }
+
+export const verifiedHandle = (did: string, network: Network): Promise<string | null> =>
+  didDocument(did, network).then(
+    (document) => verifiedHandleIn(document, network),
+    () => null,
+  );

@@ -1,11 +1,13 @@
 import { isValidDid, isValidNsid, isValidRecordKey } from '@atproto/syntax';
 import { type Got, get, LookupError, type Network, xrpcUrl } from '../atproto/get.ts';
-import { resolvePds } from '../atproto/identity.ts';
+import { didDocument, pdsIn, verifiedHandleIn } from '../atproto/identity.ts';
 import { messageOf } from '../base/errors.ts';
 import { dig, isObject, stringOr, tryParse } from '../base/json.ts';
 import { children, spanAt, textAt } from '../base/json-span.ts';
+import { plainLine } from '../base/plain.ts';
 import { boundedWait, retryAfterMs } from '../base/retry-after.ts';
 import type { Settings } from '../settings/index.ts';
+import { type Feed, readExport } from './export.ts';
 import type { Found, ListedRecord, Step, StepResult } from './step.ts';
 
 const MAX_PAGE_BYTES = 4_000_000;
@@ -40,7 +42,7 @@ function readRecords(got: Got, { did, collection }: { did: string; collection: s
     const rkey = uri.slice(prefix.length);
     const text = isObject(dig(item, 'value')) ? textAt(got.text, ['value'], spans[index]) : undefined;
     // A PDS may speak only for the account that was asked about.
-    return uri.startsWith(prefix) && isValidRecordKey(rkey) && cid && text ? [{ rkey, cid, text }] : [];
+    return uri.startsWith(prefix) && isValidRecordKey(rkey) && cid && text ? [{ collection, rkey, cid, text }] : [];
   });
   return { type: 'records', records, unreadable: items.length - records.length, cursor };
 }
@@ -61,8 +63,12 @@ async function discover(
   const list = async (method: string, parameters = {}): Promise<[Found, Got]> => {
     const got = await ask(method, { ...parameters, limit: ACCOUNTS_A_PAGE, cursor });
     const page = listIn(got, 'repos');
-    const dids = page.items.flatMap((item) => (dig(item, 'active') === false ? [] : [dig(item, 'did')]));
-    return [{ type: 'accounts', dids: dids.filter(isValidDid), cursor: page.cursor, all: method === 'listRepos' }, got];
+    const didsThat = (areActive: boolean) =>
+      page.items
+        .flatMap((item) => ((dig(item, 'active') !== false) === areActive ? [dig(item, 'did')] : []))
+        .filter(isValidDid);
+    const all = method === 'listRepos';
+    return [{ type: 'accounts', dids: didsThat(true), inactive: didsThat(false), cursor: page.cursor, all }, got];
   };
   if (all) return list('listRepos');
   try {
@@ -78,15 +84,44 @@ async function discover(
   throw new LookupError('final', 'this relay has no listReposByCollection. Set RELAY_URL to one that has, or to a PDS');
 }
 
-async function fetchStep(step: Step, network: Network): Promise<[Found, Got?]> {
-  if (step.type === 'resolve') return [{ type: 'pds', pds: await resolvePds(step.did, network) }];
+const GONE = new Map([
+  ['RepoNotFound', 'deleted'],
+  ['RepoDeactivated', 'deactivated'],
+  ['RepoTakendown', 'takendown'],
+  ['RepoSuspended', 'suspended'],
+]);
+
+/** Only the PDS's own word makes an account inactive. One that cannot say is read like any other. */
+async function statusOf(did: string, pds: string, network: Network): Promise<[Found, Got?]> {
+  try {
+    const got = await get(xrpcUrl(pds, 'com.atproto.sync.getRepoStatus', { did }), network, { chosenBy: 'stranger' });
+    const body = tryParse(got.text);
+    const inactive =
+      dig(body, 'active') === false ? plainLine(stringOr(dig(body, 'status')) || 'deactivated', 40) : undefined;
+    return [{ type: 'status', inactive, rev: stringOr(dig(body, 'rev')).slice(0, 13) || undefined }, got];
+  } catch (error) {
+    if (!lacksMethod(error)) throw error;
+    return [
+      { type: 'status', inactive: GONE.get(stringOr(dig(tryParse((error as LookupError).got?.text ?? ''), 'error'))) },
+    ];
+  }
+}
+
+async function fetchStep(step: Step, network: Network, feed: Feed): Promise<[Found, Got?]> {
+  if (step.type === 'resolve') {
+    const document = await didDocument(step.did, network);
+    const handle = step.also === 'handle and status' ? await verifiedHandleIn(document, network) : undefined;
+    return [{ type: 'pds', pds: pdsIn(document), handle }];
+  }
   if (step.type === 'discover') return discover(step, network);
+  if (step.type === 'status') return statusOf(step.did, step.pds, network);
+  if (step.type === 'export') return readExport(step, network, feed).then(() => [{ type: 'exported' }]);
   const ask = (method: string, parameters = {}) =>
     get(xrpcUrl(step.pds, method, { repo: step.did, ...parameters }), network, {
       chosenBy: 'stranger',
       maxBytes: MAX_PAGE_BYTES,
     });
-  if (step.type === 'describe') {
+  if (step.type !== 'page') {
     const got = await ask('com.atproto.repo.describeRepo');
     return [{ type: 'collections', collections: listIn(got, 'collections').items.filter(isValidNsid) }, got];
   }
@@ -96,9 +131,9 @@ async function fetchStep(step: Step, network: Network): Promise<[Found, Got?]> {
 }
 
 /** Runs in the queue consumer. Never throws. */
-export async function runStep(step: Step, settings: Settings): Promise<StepResult> {
+export async function runStep(step: Step, settings: Settings, feed: Feed): Promise<StepResult> {
   try {
-    const [found, got] = await fetchStep(step, { settings });
+    const [found, got] = await fetchStep(step, { settings }, feed);
     return { ...found, waitMs: got && askedWaitMs(got, Date.now()) };
   } catch (error) {
     const { kind = 'passing', got = undefined } = error instanceof LookupError ? error : {};

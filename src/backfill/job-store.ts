@@ -23,7 +23,11 @@ export interface Job {
   /** Lists at the relay that are still being read, so `found` may grow. */
   listing: number;
   error: string | null;
+  /** It holds the reading that a mirror or a list of accounts asked for, and is gone when that is done. */
+  isOwn?: true;
 }
+
+export const ownId = (subscription: string): string => `of ${subscription}`;
 
 /** Jobs and their tasks. Tasks stay in storage, so memory does not grow with the size of a job. */
 export class JobStore {
@@ -45,9 +49,13 @@ export class JobStore {
     return this.all().filter(({ status }) => status === 'running');
   }
 
+  own(subscription: string): Job | undefined {
+    return this.#jobs.get(ownId(subscription));
+  }
+
   get(id: string): Job {
     const job = this.#jobs.get(id);
-    if (!job) throw new RequestError(404, `There is no backfill ${quoted(id)}.`);
+    if (!job || job.isOwn) throw new RequestError(404, `There is no backfill ${quoted(id)}.`);
     return job;
   }
 
@@ -59,9 +67,8 @@ export class JobStore {
   finish(job: Job, status: Job['status']): void {
     this.save(Object.assign(job, { status, finishedAt: isoTime(Date.now()) }));
     this.#db.run("DELETE FROM backfill_tasks WHERE job = ? AND status != 'failed'", job.id);
-    for (const { id } of this.all()
-      .filter((other) => other.status !== 'running')
-      .slice(0, -KEPT_JOBS)) {
+    const finished = this.all().filter((other) => other.status !== 'running');
+    for (const { id } of job.isOwn ? [job] : finished.slice(0, -KEPT_JOBS)) {
       this.#db.run('DELETE FROM backfill_tasks WHERE job = ?', id);
       this.#db.run('DELETE FROM backfills WHERE id = ?', id);
       this.#jobs.delete(id);
@@ -101,6 +108,11 @@ export class JobStore {
         job.id,
       )
       .map(({ name, value }) => ({ name, task: JSON.parse(value) }));
+  }
+
+  /** How many of the first tasks wait for nothing but their turn. */
+  ready(job: Job, nowMs: number): number {
+    return this.waiting(job).filter(({ task }) => task.dueMs <= nowMs).length;
   }
 
   /** Takes a task out of the line while its host must be left alone, so that those behind it are reached. */

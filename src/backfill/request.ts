@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { Handles } from '../atproto/handles.ts';
 import { RequestError } from '../base/errors.ts';
 import { compileCollections } from '../subscriptions/filter.ts';
-import { accounts, collections, isChat, type Subscription, subscriptionId } from '../subscriptions/schema.ts';
+import { accounts, collections, isChat, isListed, type Subscription, subscriptionId } from '../subscriptions/schema.ts';
 
 export const backfillRequest = z.strictObject({
   subscription: subscriptionId,
@@ -23,6 +23,10 @@ export async function scopeOf(request: BackfillRequest, subscription: Subscripti
   const { filter, id } = subscription;
   const refuse = (message: string) => new RequestError(400, message);
   if (isChat(subscription)) throw refuse(`subscription: ${id} is a chat, and backfilled records are not announced.`);
+  if (subscription.mirror)
+    throw refuse(`subscription: ${id} is a mirror, which reads for itself. Use POST /subscriptions/${id}/repair.`);
+  if (isListed(subscription) && !request.dids)
+    throw refuse(`dids: is required, since ${id} reads each listed account as it is added.`);
   if (subscription.retired || !filter.kinds.includes('commit') || filter.operations?.includes('create') === false) {
     throw refuse(`subscription: ${id} does not take creates, which is what a backfill sends.`);
   }

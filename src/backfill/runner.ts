@@ -1,21 +1,17 @@
 import { messageOf, RequestError } from '../base/errors.ts';
-import { isoTime, plural } from '../base/plain.ts';
 import { Timer } from '../base/timer.ts';
-import type { StreamEvent } from '../events/event.ts';
-import { readV1 } from '../events/v1-event.ts';
-import { commitText } from '../events/v1-text.ts';
 import type { Outbox } from '../outbox/outbox.ts';
 import type { Superseded } from '../outbox/superseded.ts';
 import type { Env } from '../settings/env.ts';
 import type { Settings } from '../settings/index.ts';
 import type { Database } from '../storage/database.ts';
-import type { Log } from '../storage/log.ts';
 import { FORMAT } from '../storage/tickets.ts';
 import { HostWaits } from './host-waits.ts';
 import { type Job, JobStore, WINDOW } from './job-store.ts';
+import { newJob, Recorder, type RecorderParts } from './recorder.ts';
 import type { Scope } from './request.ts';
-import { DIRECTORY, hostOf, type Step, type StepResult } from './step.ts';
-import { advanceTask, newTask, type Progress, type Task } from './task.ts';
+import { DIRECTORY, hostOf, type ListedRecord, type Step, type StepResult } from './step.ts';
+import { advanceTask, type Task, withoutExport } from './task.ts';
 
 const MAX_RUNNING_JOBS = 10;
 const MAX_STEPS = 5;
@@ -24,17 +20,15 @@ const LEASE_MS = 40_000;
 const MAX_SEND_RETRY_MS = 60_000;
 /** A shorter wait is sat out in the line, since moving a task costs rows. */
 const LONG_WAIT_MS = 5000;
-const HIGH_BACKLOG_EVENTS = 2000;
-const HIGH_BACKLOG_SHARE = 0.5;
+const NO_EXPORTS_MS = 7 * 86_400_000;
 
-interface Parts {
+interface Parts extends RecorderParts {
   db: Database;
   env: Pick<Env, 'JETSTREAM_SLOW_QUEUE'>;
   settings: Settings;
-  log: Log;
   outbox: Outbox;
   superseded: Superseded;
-  intake: { flush(change: () => void): void; takeCopy(subscription: string, event: StreamEvent): boolean };
+  flush(change: () => void): void;
 }
 
 /** A step that is on the queue. Held in memory only: after a restart its ticket is unknown, and it is sent anew. */
@@ -52,6 +46,7 @@ export type Wait = { reason: 'backlog' } | { reason: 'rate limit'; host: string;
 export class BackfillRunner {
   readonly jobs: JobStore;
   readonly #parts: Parts;
+  readonly #recorder: Recorder;
   readonly #timer: Timer;
   readonly #outings = new Map<string, Outing>();
   readonly #hostWaits: HostWaits;
@@ -60,33 +55,20 @@ export class BackfillRunner {
   constructor(parts: Parts) {
     this.#parts = parts;
     this.jobs = new JobStore(parts.db);
+    this.#recorder = new Recorder(this.jobs, parts);
     this.#hostWaits = new HostWaits(parts.db);
     this.#timer = new Timer(parts.db.signal, () => this.dispatch());
   }
 
   start(subscription: string, { collections, dids }: Scope): Job {
     const { db, log, superseded } = this.#parts;
-    if (this.jobs.running().length >= MAX_RUNNING_JOBS) {
+    if (this.jobs.running().filter(({ isOwn }) => !isOwn).length >= MAX_RUNNING_JOBS) {
       throw new RequestError(429, `${MAX_RUNNING_JOBS} backfills are running. Wait for one, or cancel it.`);
     }
-    const job: Job = {
-      id: crypto.randomUUID().slice(0, 8),
-      subscription,
-      collections,
-      status: 'running',
-      createdAt: isoTime(Date.now()),
-      finishedAt: null,
-      accounts: { found: 0, done: 0, failed: 0 },
-      records: 0,
-      matched: 0,
-      listing: dids ? 0 : collections.length,
-      error: null,
-    };
+    const job = newJob(subscription, collections);
     db.transaction(() => {
-      if (dids) this.#addAccounts(job, dids);
-      else
-        for (const collection of collections)
-          this.jobs.addTask(job, collection, newTask({ type: 'discover', collection }));
+      for (const did of dids ?? []) this.#recorder.add(job, { type: 'resolve', did });
+      for (const collection of dids ? [] : collections) this.#recorder.add(job, { type: 'discover', collection });
       this.jobs.save(job);
       superseded.track(subscription);
       log.add('admin', `Started backfill ${job.id} for ${subscription}.`);
@@ -99,24 +81,17 @@ export class BackfillRunner {
     if (job.status !== 'running') return;
     for (const [ticket, outing] of this.#outings) if (outing.job === job) this.#outings.delete(ticket);
     this.#parts.db.transaction(() => this.jobs.finish(job, 'cancelled'));
-    this.#parts.log.add('admin', `Cancelled backfill ${job.id}.`);
+    if (!job.isOwn) this.#parts.log.add('admin', `Cancelled backfill ${job.id}.`);
   }
 
   /** What holds a job up, if it can do nothing at all. */
   waitOf(job: Job): Wait | undefined {
     if (job.status !== 'running') return undefined;
-    if (this.#hasHighBacklog(job)) return { reason: 'backlog' };
+    if (this.#parts.outbox.isHigh(job.subscription)) return { reason: 'backlog' };
     if (this.#outings.values().some((outing) => outing.job === job)) return undefined;
     const inLine = new Set(this.jobs.waiting(job).map(({ task }) => hostOf(task.step)));
     const wait = this.#hostWaits.all().find(([host]) => inLine.has(host) || this.jobs.hasParked(job, host));
     return wait && { reason: 'rate limit', host: wait[0], untilMs: wait[1] };
-  }
-
-  #hasHighBacklog({ subscription }: Job): boolean {
-    const { outbox } = this.#parts;
-    const { live, backfill } = outbox.packs.tally(subscription);
-    const isHigh = live + backfill >= HIGH_BACKLOG_EVENTS || outbox.fill(subscription) >= HIGH_BACKLOG_SHARE;
-    return isHigh || outbox.lane(subscription).full;
   }
 
   /** Sends the steps that are due. */
@@ -129,13 +104,13 @@ export class BackfillRunner {
       if (!needed) superseded.forget(id);
     }
     if (settings.problems.length > 0) return;
-    for (const [ticket, { untilMs }] of this.#outings) if (untilMs <= nowMs) this.#outings.delete(ticket);
+    for (const [ticket, outing] of this.#outings) if (outing.untilMs <= nowMs) this.#lapsed(ticket, outing, nowMs);
     for (const host of this.#hostWaits.expire(nowMs)) for (const job of running) this.jobs.unpark(job, host);
     const outings = () => [...this.#outings.values()];
     const share = Math.ceil(MAX_STEPS / running.length);
     for (const job of running) {
       const hasRoom = () => this.#outings.size < MAX_STEPS && outings().filter((out) => out.job === job).length < share;
-      if (!hasRoom() || this.#hasHighBacklog(job)) continue;
+      if (!hasRoom() || this.#parts.outbox.isHigh(job.subscription)) continue;
       const waiting = this.jobs.waiting(job);
       for (const { name, task } of waiting) {
         const host = hostOf(task.step);
@@ -143,7 +118,7 @@ export class BackfillRunner {
         if (dueMs > nowMs) this.#timer.by(dueMs);
         const isOut = outings().some((out) => out.job === job && out.name === name);
         if (
-          waiting.length === WINDOW &&
+          (waiting.length === WINDOW || job.isOwn) &&
           !isOut &&
           host !== DIRECTORY &&
           this.#hostWaits.untilMs(host) > nowMs + LONG_WAIT_MS
@@ -173,72 +148,59 @@ export class BackfillRunner {
     return outing.task.step;
   }
 
+  /** Takes a part of an export. False if it is to stop, which leaves the rest to paging, as that can wait. */
+  feed(ticket: string, records: ListedRecord[]): boolean {
+    const outing = this.#outings.get(ticket);
+    if (!outing || this.#parts.outbox.isHigh(outing.job.subscription, Number.POSITIVE_INFINITY)) return false;
+    outing.untilMs = Date.now() + LEASE_MS;
+    this.#parts.flush(() => this.#recorder.copies(outing.job, outing.name, records));
+    return true;
+  }
+
   settle(ticket: string, result: StepResult): void {
-    const { settings, intake } = this.#parts;
+    const { db, settings, flush } = this.#parts;
     const outing = this.#outings.get(ticket);
     if (!outing) return;
     this.#outings.delete(ticket);
+    const { job, name, task } = outing;
     const nowMs = Date.now();
-    const progress = advanceTask(outing.task, result, settings.RETRY_SCHEDULE_SECONDS, nowMs);
-    intake.flush(() => {
-      if (result.waitMs) this.#hostWaits.add(hostOf(outing.task.step), nowMs + result.waitMs);
-      this.#record(outing, progress, nowMs);
+    const progress = advanceTask(task, result, settings.RETRY_SCHEDULE_SECONDS, nowMs);
+    if (progress.task?.step.type === 'export' && (db.load<number>('noExportsUntilMs') ?? 0) > nowMs) {
+      progress.task = withoutExport(progress.task);
+    }
+    // During a deploy, a consumer of the release before names no collection.
+    if (task.step.type === 'page')
+      for (const record of progress.records ?? []) record.collection = task.step.collection;
+    flush(() => {
+      if (result.waitMs) this.#hostWaits.add(hostOf(task.step), nowMs + result.waitMs);
+      this.#recorder.record(job, name, task.step, result, progress);
     });
   }
 
-  #record(
-    { job, name, task: { step } }: Outing,
-    { task, failure, records = [], dids = [] }: Progress,
-    nowMs: number,
-  ): void {
-    this.#addAccounts(job, dids);
-    if (step.type === 'page') {
-      const { did, collection } = step;
-      for (const { rkey, cid, text: recordText } of records) {
-        const parts = {
-          did,
-          timeUs: nowMs * 1000,
-          operation: 'create',
-          collection,
-          rkey,
-          recordText,
-          cid,
-          backfill: true,
-        };
-        const [event] = readV1(commitText(parts)).events;
-        job.records++;
-        if (event && this.#parts.intake.takeCopy(job.subscription, event)) job.matched++;
-      }
-    }
-    if (step.type === 'discover') {
-      // To the back of the line, so that accounts are listed no faster than they are read.
-      this.jobs.removeTask(job, name);
-      if (task) this.jobs.addTask(job, name, task);
-      else job.listing--;
-      if (failure) job.error = `The accounts of ${name} could not be listed: ${failure}`;
-    } else if (task) {
-      this.jobs.updateTask(job, name, task);
-    } else {
-      this.jobs.endTask(job, name, failure);
-      job.accounts.done++;
-      if (failure !== undefined) job.accounts.failed++;
-    }
-    if (job.listing > 0 || job.accounts.done < job.accounts.found) this.jobs.save(job);
-    else this.#finish(job);
+  /** Adds a task to a subscription's own job. Call within a flush. */
+  readFor(subscription: string, step: Step & { type: 'discover' | 'resolve' }, collections: string[] = []): void {
+    this.#recorder.addOwn(subscription, step, collections);
   }
 
-  #finish(job: Job): void {
-    const { found, failed } = job.accounts;
-    if (found > 0 && failed === found) job.error ??= 'Every account failed.';
-    this.jobs.finish(job, job.error ? 'failed' : 'done');
-    const summary = `${plural(job.records, 'record')} of ${plural(job.accounts.done, 'account')}, ${job.accounts.failed} failed`;
-    this.#parts.log.add('backfill', `Backfill ${job.id} is ${job.status}: ${summary}.`, job.error ?? undefined);
+  /** Takes an account's task out of a subscription's own job, so that no result of it is heard. Call within a flush. */
+  abandon(subscription: string, did: string): void {
+    const job = this.jobs.own(subscription);
+    if (!job) return;
+    for (const [ticket, out] of this.#outings) if (out.job === job && out.name === did) this.#outings.delete(ticket);
+    this.#recorder.endAccount(job, did);
+    this.#recorder.save(job);
   }
 
-  #addAccounts(job: Job, dids: string[]): void {
-    for (const did of dids) {
-      if (this.jobs.addTask(job, did, newTask({ type: 'resolve', did }, job.collections))) job.accounts.found++;
-    }
+  /** An export that ends its consumer has met the plan's CPU limit, as others would. */
+  #lapsed(ticket: string, { job, name, task, claimed }: Outing, nowMs: number): void {
+    this.#outings.delete(ticket);
+    if (!claimed || task.step.type !== 'export') return;
+    this.jobs.updateTask(job, name, withoutExport(task));
+    this.#parts.db.save('noExportsUntilMs', nowMs + NO_EXPORTS_MS);
+    this.#parts.log.add(
+      'backfill',
+      'A consumer ended while it read an export, so accounts are read by pages for a week.',
+    );
   }
 
   async #send(outing: Outing): Promise<void> {

@@ -1,6 +1,6 @@
 import type { LookupError } from '../atproto/get.ts';
 
-/** One request of a backfill job. */
+/** One request of a job. */
 export type Step =
   | {
       type: 'discover';
@@ -8,22 +8,35 @@ export type Step =
       cursor?: string /** The host is a PDS, which lists all of its accounts. */;
       all?: boolean;
     }
-  | { type: 'resolve'; did: string }
-  | { type: 'describe'; did: string; pds: string }
-  | { type: 'page'; did: string; pds: string; collection: string; cursor?: string; limit: number };
+  | { type: 'resolve'; did: string /** What a repair needs besides the PDS. */; also?: 'status' | 'handle and status' }
+  | { type: 'status' | 'describe'; did: string; pds: string }
+  | Page
+  /** It is only an attempt: if it fails, reading goes on from `page`, whose collection is done down to `doneTo`. */
+  | { type: 'export'; did: string; pds: string; collections: string[]; page: Page; doneTo?: string };
+
+export type Page = { type: 'page'; did: string; pds: string; collection: string; cursor?: string; limit: number };
 
 export interface ListedRecord {
+  collection: string;
   rkey: string;
   cid: string;
   /** The record as the PDS wrote it. */
   text: string;
 }
 
+export interface Status {
+  /** Why the account is inactive, if it is. */
+  inactive?: string;
+  rev?: string;
+}
+
 export type Found =
-  | { type: 'accounts'; dids: string[]; cursor?: string; all?: boolean }
-  | { type: 'pds'; pds: string }
+  | { type: 'accounts'; dids: string[]; inactive?: string[]; cursor?: string; all?: boolean }
+  | { type: 'pds'; pds: string; handle?: string | null }
+  | ({ type: 'status' } & Status)
   | { type: 'collections'; collections: string[] }
-  | { type: 'records'; records: ListedRecord[]; unreadable: number; cursor?: string };
+  | { type: 'records'; records: ListedRecord[]; unreadable: number; cursor?: string }
+  | { type: 'exported' };
 
 export type StepResult = (Found | { type: 'error'; kind: LookupError['kind']; reason: string }) & {
   /** How long the host wants to be left alone. */

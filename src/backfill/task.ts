@@ -9,6 +9,8 @@ const MAX_LIMITED_TRIES = 30;
 const MAX_EMPTY_PAGES = 20;
 const MAX_PAGES = 100_000;
 const REMEMBERED_CURSORS = 32;
+/** A collection that has filled this many pages is likely to be cheaper as an export. */
+const PAGES_BEFORE_EXPORT = 5;
 const MAX_RETRY_MS = 60_000;
 
 /** The work on one account, or on the relay's list for one collection. */
@@ -22,6 +24,8 @@ export interface Task {
   paging: { pages: number; empty: number; cursors: string[]; lastKeys: string[] };
   /** Something went wrong, though the rest could still be read. */
   problem?: string;
+  /** An export has been tried, or would repeat pages. */
+  isPaged?: boolean;
 }
 
 export interface Progress {
@@ -29,7 +33,6 @@ export interface Progress {
   task: Task | null;
   failure?: string;
   records?: ListedRecord[];
-  dids?: string[];
 }
 
 export const newTask = (step: Step, collections: string[] = [], problem?: string): Task => ({
@@ -66,6 +69,24 @@ function turnPage(task: Task, cursor: string | undefined, keys: string[], fresh:
   return { ...task, step: { ...step, cursor } as Step, dueMs: 0, tries: 0, limitedTries: 0, paging };
 }
 
+export const withoutExport = (task: Task): Task =>
+  task.step.type === 'export' ? { ...task, step: task.step.page, isPaged: true } : task;
+
+/** In place of the task's page and of all that would follow it. */
+function withExport(task: Task | null, doneTo?: string): Task | null {
+  if (task?.step.type !== 'page' || task.isPaged) return task;
+  const { did, pds, collection } = task.step;
+  return {
+    ...task,
+    step: { type: 'export', did, pds, collections: [collection, ...task.collections], page: task.step, doneTo },
+  };
+}
+
+function startReading(did: string, pds: string, collections: string[]): Progress {
+  if (!collections.some((name) => name.endsWith('*'))) return nextCollection(did, pds, collections);
+  return { task: newTask({ type: 'describe', did, pds }, collections) };
+}
+
 function afterError(
   task: Task,
   { kind, reason }: StepResult & { type: 'error' },
@@ -78,6 +99,7 @@ function afterError(
   }
   if (kind === 'limit' && limitedTries < MAX_LIMITED_TRIES)
     return { task: { ...task, limitedTries: limitedTries + 1 } };
+  if (step.type === 'export') return { task: withoutExport(task) };
   if (kind !== 'passing' || tries + 1 >= MAX_TRIES) return { task: null, failure: reason };
   const waitMs = Math.min(MAX_RETRY_MS, (schedule[0] ?? 0) * 1000 * 2 ** tries);
   return { task: { ...task, tries: tries + 1, dueMs: nowMs + waitMs } };
@@ -94,16 +116,20 @@ export function advanceTask(task: Task, result: StepResult, schedule: number[], 
       [],
       result.dids.length,
     );
-    return typeof next === 'object'
-      ? { task: next, dids: result.dids }
-      : { task: null, failure: next, dids: result.dids };
+    return typeof next === 'object' ? { task: next } : { task: null, failure: next };
   }
   if (result.type === 'pds' && step.type === 'resolve') {
-    if (!collections.some((name) => name.endsWith('*'))) return nextCollection(step.did, result.pds, collections);
-    return { task: newTask({ type: 'describe', did: step.did, pds: result.pds }, collections) };
+    if (step.also) return { task: newTask({ type: 'status', did: step.did, pds: result.pds }, collections) };
+    return startReading(step.did, result.pds, collections);
   }
+  if (result.type === 'status' && step.type === 'status') return startReading(step.did, step.pds, collections);
+  if (result.type === 'exported') return { task: null, failure: task.problem };
   if (result.type === 'collections' && step.type === 'describe') {
-    return nextCollection(step.did, step.pds, [...new Set(result.collections)].filter(compileCollections(collections)));
+    const all = [...new Set(result.collections)];
+    const wanted = all.filter(compileCollections(collections));
+    const { task: paging } = nextCollection(step.did, step.pds, wanted);
+    // An export has the collections that are not wanted too.
+    return { task: wanted.length * 2 >= all.length ? withExport(paging) : paging };
   }
   if (result.type !== 'records' || step.type !== 'page')
     return { task: null, failure: 'a result did not fit its step' };
@@ -114,9 +140,13 @@ export function advanceTask(task: Task, result: StepResult, schedule: number[], 
   const problem = result.unreadable > 0 ? `${step.collection}: some records could not be read` : task.problem;
   const keys = result.records.map(({ rkey }) => rkey);
   const next = turnPage({ ...task, problem }, result.cursor, keys, records.length);
-  if (typeof next === 'object') return { task: next, records };
-  return {
-    ...nextCollection(step.did, step.pds, collections, next ? `${step.collection}: ${next}` : problem),
-    records,
-  };
+  if (typeof next === 'object') {
+    // Only a list that descends, as the reference PDS's does, tells which of an export's records it has had.
+    const run = [...task.paging.lastKeys.slice(-1), ...keys];
+    next.isPaged ||= run.some((key, index) => index > 0 && key >= (run[index - 1] ?? ''));
+    const isLong = next.paging.pages >= PAGES_BEFORE_EXPORT && keys.length >= RECORDS_A_PAGE;
+    return { task: isLong ? withExport(next, keys.at(-1)) : next, records };
+  }
+  const rest = nextCollection(step.did, step.pds, collections, next ? `${step.collection}: ${next}` : problem);
+  return { ...rest, task: rest.task && { ...rest.task, isPaged: task.isPaged }, records };
 }

@@ -50,7 +50,7 @@ async function deliver(
 async function backfill(env: Env, ticket: string): Promise<void> {
   const step = await processorOf(env).claimStep(ticket);
   if (!step) return;
-  const result = await runStep(step, readSettings(env));
+  const result = await runStep(step, readSettings(env), (records) => processorOf(env).feedStep(ticket, records));
   await processorOf(env).settleStep(ticket, result);
 }
 

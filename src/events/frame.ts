@@ -14,6 +14,10 @@ export interface Frame {
   malformed?: string[];
   /** The URI of an event past the size limit. */
   oversized?: string;
+  /** On the firehose: the commit or sync that its events come from. `since` is the rev of the commit before. */
+  signed?: { did: string; rev: string; since?: string; car: Uint8Array };
+  /** Events that were taken out of `events`, because they could not be verified. */
+  unverified?: { event: StreamEvent; reason: string }[];
   /** The server's own word. After an error it closes the socket. */
   notice?: { name: string; message: string; isError: boolean };
 }

@@ -40,3 +40,12 @@ export function tidUs(rev: string): number {
   }
   return us;
 }
+
+const BASE32 = '234567abcdefghijklmnopqrstuvwxyz';
+
+/** A timestamp identifier, as revs and record keys are. */
+export function tid(count: number): string {
+  let text = '';
+  for (let rest = count; text.length < 11; rest = Math.floor(rest / 32)) text = BASE32[rest % 32] + text;
+  return `${text}22`;
+}

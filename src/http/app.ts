@@ -3,8 +3,9 @@ import { logLine } from '../base/console.ts';
 import { isRequestError, messageOf } from '../base/errors.ts';
 import { plainLine } from '../base/plain.ts';
 import type { Hooks } from '../events/hooks.ts';
-import { admin } from './auth.ts';
+import { admin, tapOrAdmin } from './auth.ts';
 import { type App, processor } from './context.ts';
+import { accountRoutes } from './routes/accounts.ts';
 import { backfillRoutes } from './routes/backfills.ts';
 import { controlRoutes } from './routes/control.ts';
 import { dashboardRoutes } from './routes/dashboard.tsx';
@@ -12,6 +13,7 @@ import { deadLetterRoutes } from './routes/dead-letters.ts';
 import { lexiconRoutes } from './routes/lexicons.ts';
 import { publicRoutes } from './routes/public.ts';
 import { subscriptionRoutes } from './routes/subscriptions.ts';
+import { tapRoutes } from './routes/tap.ts';
 
 const HEADERS = {
   'Content-Security-Policy':
@@ -30,6 +32,8 @@ const ROUTES = [
   deadLetterRoutes,
   lexiconRoutes,
   backfillRoutes,
+  accountRoutes,
+  tapRoutes,
 ].flat();
 
 /** As jethook listed its own: by path, and with the method unless that is GET. */
@@ -61,8 +65,8 @@ export function createApp(hooks: Hooks): Hono<App> {
     c.json({ message: 'jetbridge: AT Protocol events, delivered as webhooks', endpoints: ENDPOINTS }),
   );
   for (const { method, path, access, handle } of ROUTES) {
-    if (access === 'admin') app.on(method, path, admin, handle);
-    else app.on(method, path, handle);
+    if (access === 'public') app.on(method, path, handle);
+    else app.on(method, path, access === 'tap' ? tapOrAdmin : admin, handle);
   }
   app.notFound((c) => c.json({ error: 'NotFound', message: 'There is no such route. GET / lists them.' }, 404));
   app.onError((error, c) => {

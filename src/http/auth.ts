@@ -69,3 +69,9 @@ export const admin: MiddlewareHandler<App> = async (c, next) => {
   if (refusal.status === 401) c.header('WWW-Authenticate', `${scheme} realm="jetbridge"`);
   throw refusal;
 };
+
+export const tapOrAdmin: MiddlewareHandler<App> = (c, next) => {
+  const [basic, password] = [basicCredentials(c.req.raw), readSettings(c.env).TAP_ADMIN_PASSWORD];
+  const isTap = password && basic?.username === 'admin' && timingSafeEqual(hash(basic.password), hash(password));
+  return isTap && !isCrossSite(c) ? next() : admin(c, next);
+};

@@ -57,7 +57,11 @@ export async function optionalJsonText(c: Context<App>): Promise<string | undefi
 }
 
 export const jsonBody = async <Schema extends z.ZodType>(c: Context<App>, schema: Schema) =>
-  parseInput(schema, parseJson(await bodyText(c)));
+  parseInput(schema, parseJson((await bodyText(c)).trim() || '{}'));
+
+/** An empty parameter is unset. */
+export const queryOf = <Schema extends z.ZodType>(c: Context<App>, schema: Schema) =>
+  parseInput(schema, Object.fromEntries(Object.entries(c.req.query()).filter(([, value]) => value !== '')), 'query');
 
 /** Answers with JSON text that holds events, which parsing would alter. */
 export const rawJson = (c: Context<App>, text: string) => c.body(text, 200, { 'Content-Type': 'application/json' });

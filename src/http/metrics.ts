@@ -49,6 +49,7 @@ export function metricsText({ stats, status, health, subscriptions }: Snapshot):
     metric('events_malformed_total', 'Frames and operations that could not be read.', stats.malformed),
     metric('events_oversized_total', 'Events past the size limit.', stats.oversized),
     metric('events_invalid_total', 'Records that failed lexicon validation.', stats.invalid),
+    metric('events_unverified_total', 'Events whose signature or proof failed.', stats.unverified),
     metric('commits_total', 'Matched commits.', commits),
     ...BY_SUBSCRIPTION.map(([name, key, help]) => metric(name, help, each(key))),
     metric('response_ms', 'How long the receiver took over its latest requests.', responses),

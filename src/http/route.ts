@@ -4,7 +4,8 @@ import type { App } from './context.ts';
 type Method = 'GET' | 'PUT' | 'POST' | 'DELETE';
 
 interface Facts {
-  access: 'public' | 'admin';
+  /** `tap`: the admin, or whoever has Tap's password. */
+  access: 'public' | 'admin' | 'tap';
   /** Its line in the answer of `GET /`. */
   listed?: string;
 }

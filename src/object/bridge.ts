@@ -1,7 +1,9 @@
 import { Handles } from '../atproto/handles.ts';
+import { Keys } from '../atproto/keys.ts';
 import { LexiconStore } from '../atproto/lexicons.ts';
 import { BackfillRunner } from '../backfill/runner.ts';
 import type { Hooks } from '../events/hooks.ts';
+import { type Mirrors, openMirrors } from '../mirror/index.ts';
 import { Dispatcher } from '../outbox/dispatcher.ts';
 import { Outbox } from '../outbox/outbox.ts';
 import { Superseded } from '../outbox/superseded.ts';
@@ -12,7 +14,10 @@ import { History } from '../storage/history.ts';
 import { storageLimitMb } from '../storage/limit.ts';
 import { Log } from '../storage/log.ts';
 import { Connection } from '../stream/connection.ts';
+import { hostsFor } from '../stream/hosts.ts';
+import { commitVerifier } from '../stream/verifier.ts';
 import { fromSettings } from '../subscriptions/from-settings.ts';
+import { Judge } from '../subscriptions/judge.ts';
 import { Subscriptions } from '../subscriptions/store.ts';
 import { Arrears } from './arrears.ts';
 import { SubscriptionEditor } from './editor.ts';
@@ -37,18 +42,33 @@ export function openBridge(storage: DurableObjectStorage, env: Env, hooks: Hooks
   const superseded = new Superseded(db);
   const dispatcher = new Dispatcher({ db, env, settings, log, history, subscriptions, outbox, superseded });
   const arrears = new Arrears(outbox, dispatcher.departures);
-  const intake = new Intake(
-    { db, settings, hooks, log, history, tail, handles, lexicons, subscriptions, outbox, superseded },
+  const judge = new Judge(lexicons, hooks);
+  // Intake is built on the parts that call it back.
+  const flush = (change: () => void): void => intake.flush(change);
+  const backfills: BackfillRunner = new BackfillRunner({
+    ...{ db, env, settings, log, outbox, superseded, flush },
+    takeCopy: (id, event) => intake.takeCopy(id, event),
+    keeper: () => mirrors.repairs,
+  });
+  const mirrors: Mirrors = openMirrors({
+    ...{ db, settings, log, subscriptions, outbox, superseded, backfills, flush },
+    verdict: (subscription, event) => intake.verdict(subscription, event),
+    stream: () => steering.stream,
+  });
+  const intake: Intake = new Intake(
+    { db, settings, judge, log, history, tail, handles, subscriptions, outbox, superseded, mirrors },
     (ids) => {
       if (ids.length > 0) dispatcher.dispatch(ids);
       steering.backlogChanged();
     },
   );
-  const connection = new Connection(settings, intake.reader, log, db.signal);
-  const backfills = new BackfillRunner({ db, env, settings, log, outbox, superseded, intake });
-  const moving = { db, log, subscriptions, outbox, dispatcher, intake, backfills };
+  const connection = new Connection(hostsFor(settings, null, false), {
+    ...{ stallSeconds: settings.STALL_TIMEOUT_SECONDS, reader: intake.reader, log, signal: db.signal },
+    verifier: settings.VERIFY_COMMITS ? commitVerifier(new Keys({ settings }, 'atproto'), intake.wants) : undefined,
+  });
+  const moving = { db, settings, log, subscriptions, outbox, dispatcher, intake, backfills, mirrors };
   const steering: Steering = new Steering({ ...moving, connection }, failure);
-  const editor = new SubscriptionEditor({ ...moving, steering, settings, made, hooks, handles, lexicons });
+  const editor = new SubscriptionEditor({ ...moving, steering, made, hooks, handles, lexicons });
   const applySettings = () => void editor.applySettings().catch((error) => db.fail(error));
 
   /** The alarm's work. It repeats what timers do, in case one was lost, and saves a cursor that no event has saved. */
@@ -60,6 +80,7 @@ export function openBridge(storage: DurableObjectStorage, env: Env, hooks: Hooks
     steering.steer();
     connection.check();
     dispatcher.dispatch();
+    mirrors.schedule.run();
     for (const subscription of subscriptions.all()) arrears.behindMs(subscription, Date.now());
   }
 
@@ -69,7 +90,7 @@ export function openBridge(storage: DurableObjectStorage, env: Env, hooks: Hooks
     applySettings();
   }
   const reading = { history, tail, handles, lexicons, arrears, connection };
-  return { ...moving, ...reading, settings, made, hooks, steering, editor, tick };
+  return { ...moving, ...reading, judge, made, hooks, steering, editor, tick };
 }
 
 type Bridge = ReturnType<typeof openBridge>;

@@ -3,7 +3,9 @@ import { tryParse } from '../base/json.ts';
 import { plural } from '../base/plain.ts';
 import { readV1 } from '../events/v1-event.ts';
 import { deleteDeadLetters, replayDeadLetters } from '../outbox/dead-letters.ts';
+import type { Entry } from '../outbox/pack.ts';
 import { positionFor } from '../stream/cursor.ts';
+import { compileFilter, matches } from '../subscriptions/filter.ts';
 import { sampleEvent } from '../subscriptions/sample.ts';
 import type { Uses } from './bridge.ts';
 
@@ -36,6 +38,7 @@ export function moveCursor(
   connection.want(null);
   parts.steering.change(() => {
     intake.reader.moveTo(position);
+    intake.sawGap();
     for (const subscription of subscriptions.all()) {
       if (subscription.history) subscriptions.put({ ...subscription, history: undefined });
     }
@@ -45,17 +48,22 @@ export function moveCursor(
 
 /** Returns how many there were. */
 export function resolveDeadLetters(
-  parts: Uses<'steering' | 'subscriptions' | 'outbox' | 'dispatcher' | 'intake' | 'log'>,
+  parts: Uses<'steering' | 'subscriptions' | 'outbox' | 'dispatcher' | 'intake' | 'mirrors' | 'log'>,
   action: 'replay' | 'delete',
   id: string,
   ids?: string[],
 ): number {
   const { subscriptions, outbox, dispatcher, intake, log } = parts;
-  subscriptions.get(id);
+  const subscription = subscriptions.get(id);
+  const isReplaced = (entry: Entry) =>
+    Boolean(subscription.mirror) && parts.mirrors.repairs.replace(subscription, entry);
   intake.flush();
   let count = 0;
   parts.steering.change(() => {
-    count = action === 'replay' ? replayDeadLetters(outbox, id, ids, Date.now()) : deleteDeadLetters(outbox, id, ids);
+    count =
+      action === 'replay'
+        ? replayDeadLetters(outbox, id, ids, Date.now(), isReplaced)
+        : deleteDeadLetters(outbox, id, ids);
     // A replay says that the receiver is mended, so it should not wait for the next probe.
     if (action === 'replay' && count > 0) dispatcher.startAfresh(id);
     log.add('admin', `${action === 'replay' ? 'Replayed' : 'Deleted'} ${plural(count, 'dead letter')} of ${id}.`);
@@ -65,7 +73,7 @@ export function resolveDeadLetters(
 
 /** What a test delivery needs, secrets included, for a stored subscription or for a draft of one. */
 export async function prepareTest(
-  parts: Uses<'subscriptions' | 'editor' | 'intake'>,
+  parts: Uses<'subscriptions' | 'editor' | 'judge'>,
   id: string,
   draftJson?: string,
   eventText?: string,
@@ -79,7 +87,12 @@ export async function prepareTest(
   if (!event)
     throw new RequestError(400, `event: is no Jetstream v1 event (${frame.malformed?.[0] ?? 'unknown kind'}).`);
   const { destination, transform, filter } = subscription;
-  return { destination, transform, text: event.text, matches: parts.intake.wouldTake(filter, event) };
+  return {
+    destination,
+    transform,
+    text: event.text,
+    matches: matches(compileFilter(filter), event) && !parts.judge.objection(filter, event),
+  };
 }
 
 /** The collections that some subscription validates. */

@@ -7,16 +7,19 @@ import { isObject } from '../base/json.ts';
 import { parseInput } from '../base/parse.ts';
 import { plural } from '../base/plain.ts';
 import type { Hooks } from '../events/hooks.ts';
+import type { Mirrors } from '../mirror/index.ts';
 import type { Dispatcher } from '../outbox/dispatcher.ts';
 import type { Outbox } from '../outbox/outbox.ts';
 import type { Settings } from '../settings/index.ts';
 import type { Database } from '../storage/database.ts';
 import type { Log } from '../storage/log.ts';
+import { completed, faultOf } from '../subscriptions/coherence.ts';
 import { type FromSettings, RESERVED_IDS } from '../subscriptions/from-settings.ts';
 import { missingHook } from '../subscriptions/missing-hook.ts';
 import { type Filter, type Subscription, subscriptionId, subscriptionSchema } from '../subscriptions/schema.ts';
 import { unmask } from '../subscriptions/secrets.ts';
 import type { Subscriptions } from '../subscriptions/store.ts';
+import { TAP_ID } from '../subscriptions/tap-settings.ts';
 import type { Intake } from './intake.ts';
 import type { Steering } from './steering.ts';
 
@@ -31,6 +34,8 @@ const REPORTED = new Set([
   'lastError',
   'lastDeliveryAt',
   'gaps',
+  'ledger',
+  'listed',
 ]);
 /** Room for the difference between this clock and the upstream's. */
 const CLOCK_MARGIN_MS = 10_000;
@@ -51,6 +56,7 @@ interface Parts {
   intake: Intake;
   backfills: BackfillRunner;
   steering: Steering;
+  mirrors: Mirrors;
 }
 
 /** Makes, changes and removes subscriptions, whether the API or the settings ask for it. */
@@ -71,7 +77,9 @@ export class SubscriptionEditor {
       ...Object.fromEntries(Object.entries(input).filter(([key]) => !REPORTED.has(key))),
       destination: unmask(input.destination, subscriptions.find(id)?.destination),
     };
-    const spec = parseInput(subscriptionSchema, given || input);
+    const spec = completed(parseInput(subscriptionSchema, given || input));
+    const fault = faultOf(spec);
+    if (fault) throw new RequestError(400, `${fault.join(': ')}.`);
     const hookProblem = missingHook(spec, hooks);
     if (hookProblem) throw new RequestError(400, hookProblem);
     const filter = await this.#withDids(spec.filter, 'filter.dids', 'filter.references');
@@ -121,9 +129,11 @@ export class SubscriptionEditor {
   async applySettings(): Promise<void> {
     const { settings, made, subscriptions, log, db } = this.#parts;
     if (this.#parts.steering.settingsState !== 'waiting' || settings.problems.length > 0) return;
-    const written = [...made.subscriptions.values()][0]?.filter;
+    const written = [...made.subscriptions].find(([id]) => id !== TAP_ID)?.[1].filter;
     const fromSettings = digest(JSON.stringify(written ?? null));
-    let filter = subscriptions.all().find((stored) => stored.fromSettings === fromSettings)?.filter;
+    let filter = subscriptions
+      .all()
+      .find((stored) => stored.id !== TAP_ID && stored.fromSettings === fromSettings)?.filter;
     if (!filter && written && [...(written.dids ?? []), ...(written.references ?? [])].some(hasHandle)) {
       this.#parts.steering.settingsState = 'resolving';
       try {
@@ -140,7 +150,7 @@ export class SubscriptionEditor {
     this.#parts.steering.change(() => {
       for (const id of RESERVED_IDS.keys()) {
         const spec = made.subscriptions.get(id);
-        if (spec) this.#store({ ...spec, filter: filter ?? spec.filter, id, fromSettings });
+        if (spec) this.#store({ ...spec, filter: (id !== TAP_ID && filter) || spec.filter, id, fromSettings });
         else this.#retire(id);
       }
     });
@@ -172,6 +182,7 @@ export class SubscriptionEditor {
     const subscription = { ...next, history: before ? before.history : this.#history() };
     if (JSON.stringify(subscription) === JSON.stringify(before)) return;
     subscriptions.put(subscription);
+    this.#parts.mirrors.lists.changed(next.id, before, subscription);
     const route = ({ destination, transform }: Subscription) => JSON.stringify([destination, transform]);
     if (before && route(before) !== route(subscription)) dispatcher.startAfresh(next.id);
   }
@@ -184,13 +195,14 @@ export class SubscriptionEditor {
     return isStale ? { fromUs: position.timeUs - REWIND_US, toUs } : undefined;
   }
 
-  /** A setting can go missing by accident, so a subscription that still holds events is kept. */
+  /** A setting can go missing by accident, so a subscription that still holds events or accounts is kept. */
   #retire(id: string): void {
     const { subscriptions, outbox } = this.#parts;
     const stored = subscriptions.find(id);
     if (!stored?.fromSettings) return;
     const { pending, dead } = outbox.books(id).counters;
-    if (pending + dead === 0) this.#remove(id);
+    const { known } = this.#parts.mirrors.accounts.roster(id).counts;
+    if (pending + dead + known === 0) this.#remove(id);
     else if (!stored.retired) subscriptions.put({ ...stored, retired: true });
   }
 
@@ -198,6 +210,7 @@ export class SubscriptionEditor {
     const { subscriptions, outbox, dispatcher, backfills } = this.#parts;
     for (const job of backfills.jobs.running()) if (job.subscription === id) backfills.cancel(job);
     for (const flight of dispatcher.flights.of(id)) dispatcher.flights.end(flight);
+    this.#parts.mirrors.lists.changed(id, subscriptions.find(id), undefined);
     outbox.remove(id);
     subscriptions.delete(id);
   }

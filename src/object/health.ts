@@ -24,6 +24,8 @@ export interface HealthFacts {
   streamError: string | null;
   cursorRefused: boolean;
   unreadable: string | undefined;
+  verifyDelay: { reason: string; sinceMs: number } | undefined;
+  hearsSync: boolean;
   lagMs: number | null;
   lagGrowingForMs: number;
   /** The stream time that has been read up to. */
@@ -42,6 +44,7 @@ interface SubscriptionFacts {
   dead: number;
   retired: boolean;
   hookMissing: boolean;
+  accounts: { failing: number; listError: string | null } | undefined;
   /** How long its live events have waited, if it is falling behind. */
   behindMs: number | null;
 }
@@ -68,6 +71,10 @@ function checkStream(facts: HealthFacts, { problems, warnings }: Health): void {
   } else if (facts.unreadable !== undefined && !halt) {
     const cure = 'The cursor stays before them. Check the stream’s address, upgrade, or skip them with POST /cursor.';
     problems.push(`Nearly all of the stream’s frames cannot be read: ${facts.unreadable}. ${cure}`);
+  } else if (facts.verifyDelay && nowMs - facts.verifyDelay.sinceMs >= GRACE_MS) {
+    problems.push(
+      `Events wait to be verified, because a key cannot be fetched: ${facts.verifyDelay.reason}. Check PLC_URL.`,
+    );
   } else if (downSinceMs !== null && nowMs - downSinceMs >= GRACE_MS) {
     const cause = facts.streamError ?? 'no answer';
     problems.push(`The stream has been down for ${duration(nowMs - downSinceMs)} (${cause}). Check its address.`);
@@ -120,6 +127,9 @@ function checkSubscription(facts: SubscriptionFacts, nowMs: number, health: Heal
   if (facts.hookMissing) problem('names a hook that this Worker does not register. Deploy the hook, or change it.');
   if (lane.full) problem(`${fullFor(lane)}. Mend its receiver, or replay or delete its dead letters.`);
   if (dead > 0) warn(`has ${plural(dead, 'dead letter')} to replay or delete.`);
+  if (facts.accounts?.failing)
+    warn(`cannot read ${plural(facts.accounts.failing, 'account')}, and keeps trying. Its accounts show why.`);
+  if (facts.accounts?.listError) warn('cannot list its accounts, and keeps trying. Check RELAY_URL.');
   const gap = lane.gaps.at(-1);
   if (gap && (lane.full || nowMs - Date.parse(gap.to) < GAP_SHOWN_MS)) {
     warn(`has a gap: while full it missed ${plural(gap.count, 'event')}, from ${gap.from} to ${gap.to}.`);
@@ -133,6 +143,11 @@ export function assess(facts: HealthFacts): Health {
   if (unclaimedSinceMs !== null && nowMs - unclaimedSinceMs >= GRACE_MS && facts.settingsProblems.length === 0) {
     const cause = queueError ? `refuses messages (${queueError})` : 'is not handing messages to the consumer';
     health.problems.push(`The queue ${cause}. Events are kept. Check the queue and the plan’s daily quota.`);
+  }
+  if (!facts.hearsSync && !facts.halt && facts.subscriptions.some(({ spec }) => spec.mirror)) {
+    health.warnings.push(
+      'A mirror cannot hear #sync on /subscribe, so only its rolling check finds what the host has missed. The v2 wire and the firehose carry it.',
+    );
   }
   for (const subscription of facts.subscriptions) checkSubscription(subscription, nowMs, health);
   return health;

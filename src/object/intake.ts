@@ -1,23 +1,20 @@
 import type { Handles } from '../atproto/handles.ts';
-import type { LexiconStore } from '../atproto/lexicons.ts';
 import { logLine } from '../base/console.ts';
-import { messageOf } from '../base/errors.ts';
-import { plainLine } from '../base/plain.ts';
 import { Timer } from '../base/timer.ts';
-import { toUtf8 } from '../base/utf8.ts';
 import { eventId, eventUri, type StreamEvent } from '../events/event.ts';
-import { findHook, type Hooks } from '../events/hooks.ts';
-import { orderKey } from '../outbox/order.ts';
+import type { Frame } from '../events/frame.ts';
+import type { Mirrors } from '../mirror/index.ts';
 import type { Outbox } from '../outbox/outbox.ts';
-import type { Entry } from '../outbox/pack.ts';
+import { type Entry, entryOf } from '../outbox/pack.ts';
 import type { Superseded } from '../outbox/superseded.ts';
 import type { Settings } from '../settings/index.ts';
 import type { Database } from '../storage/database.ts';
 import type { History } from '../storage/history.ts';
 import type { Log } from '../storage/log.ts';
+import { hasDefaultHosts } from '../stream/hosts.ts';
 import { Reader, type Sink } from '../stream/reader.ts';
-import { compileFilter, matches } from '../subscriptions/filter.ts';
-import type { Filter, Subscription } from '../subscriptions/schema.ts';
+import type { Judge } from '../subscriptions/judge.ts';
+import type { Subscription } from '../subscriptions/schema.ts';
 import type { Subscriptions } from '../subscriptions/store.ts';
 import type { Tail } from './tail.ts';
 
@@ -27,28 +24,20 @@ const MAX_UNSAVED_EVENTS = 5000;
 /** A stream that has filled a pack and then pauses this long has ended a burst, whose rest need not wait. */
 const LULL_MS = 100;
 
-const hasRecord = (event: StreamEvent) => event.kind === 'commit' && event.operation !== 'delete';
-
-const entryOf = (id: string, event: StreamEvent, nowMs: number): Entry => ({
-  id,
-  timeUs: event.timeUs || nowMs * 1000,
-  body: toUtf8(event.text),
-  key: orderKey(event),
-  storedMs: nowMs,
-});
+const NONE: Subscription[] = [];
 
 interface Parts {
   db: Database;
   settings: Settings;
-  hooks: Hooks;
+  judge: Judge;
   log: Log;
   history: History;
   tail: Tail;
   handles: Handles;
-  lexicons: LexiconStore;
   subscriptions: Subscriptions;
   outbox: Outbox;
   superseded: Superseded;
+  mirrors: Mirrors;
 }
 
 /** Routes events to the subscriptions that take them, and stores them in one transaction with the cursor. */
@@ -61,6 +50,7 @@ export class Intake implements Sink {
   #unsaved = 0;
   #frameMs = 0;
   #isBurst = false;
+  #lastInvalid: StreamEvent | undefined;
 
   constructor(parts: Parts, afterFlush: (ids: string[]) => void) {
     this.#parts = parts;
@@ -69,19 +59,47 @@ export class Intake implements Sink {
     this.reader = new Reader(parts.db, parts.log, this);
   }
 
-  readonly mayTake = (did: string, collection: string, operation: string): boolean =>
-    this.#parts.subscriptions.mayTake(did, collection, operation);
+  readonly mayTake = (did: string, collection: string, operation: string): boolean => {
+    const { subscriptions, mirrors } = this.#parts;
+    const { isOnList } = mirrors.live;
+    return (
+      subscriptions.mayTake(did, collection, operation, isOnList) ||
+      mirrors.live.signalled(did, collection, operation).length > 0
+    );
+  };
+
+  /** Whether the event could be delivered or change a list, which makes it worth verifying. */
+  readonly wants = (event: StreamEvent): boolean => {
+    const { live } = this.#parts.mirrors;
+    return (
+      this.#matching(event).length > 0 ||
+      live.signalled(event.did, event.collection, event.operation).length > 0 ||
+      live.concerned(event).some((mirror) => live.couldSend(mirror, event))
+    );
+  };
+
+  /** Whether a whole filter takes an event, or else the error of its hook. */
+  readonly verdict = (subscription: Subscription, event: StreamEvent): boolean | string =>
+    this.#parts.subscriptions.takes(subscription.id, event) && this.#judge(subscription, event);
 
   take(event: StreamEvent, admit: (event: StreamEvent) => string | undefined, nowMs: number): void {
-    const { subscriptions, handles, tail, settings } = this.#parts;
+    const { subscriptions, mirrors, handles, tail, settings } = this.#parts;
     const { counters } = this.reader;
     if (event.kind === 'identity') handles.forget(event.did);
-    const matching = subscriptions.matching(event);
-    if (matching.length > 0) {
+    let concerned = NONE;
+    if (subscriptions.withAccounts().length > 0) {
+      for (const listing of mirrors.live.signalled(event.did, event.collection, event.operation))
+        mirrors.standing.list(listing, event.did);
+      concerned = mirrors.live.concerned(event);
+    }
+    const matching = this.#matching(event);
+    if (matching.length + concerned.length > 0) {
       const id = admit(event);
       if (id === undefined) return;
       this.#unsaved++;
-      if (this.#route(event, entryOf(id, event, nowMs), matching)) {
+      let taken = matching.length > 0 && this.#route(event, entryOf(id, event, nowMs), matching);
+      for (const mirror of concerned) taken = mirrors.live.take(mirror, event) || taken;
+      if (taken) {
         counters.matched(event, nowMs);
         tail.show(event, nowMs);
         if (settings.DEBUG) logLine('debug', 'event', eventUri(event), { id });
@@ -91,6 +109,14 @@ export class Intake implements Sink {
     counters.totals.filtered++;
   }
 
+  sawCommit(frame: Frame): void {
+    this.#parts.mirrors.live.sawCommit(frame);
+  }
+
+  sawGap(): void {
+    this.#parts.mirrors.live.sawGap();
+  }
+
   /** Takes a backfill job's copy of a record, if the subscription wants it. Call within `flush`. */
   takeCopy(id: string, event: StreamEvent): boolean {
     const { subscriptions } = this.#parts;
@@ -98,20 +124,11 @@ export class Intake implements Sink {
     return subscriptions.takes(id, event) && this.#route(event, entry, [subscriptions.get(id)]);
   }
 
-  /** Asks a whole filter about an event, and stores and counts nothing. */
-  wouldTake(filter: Filter, event: StreamEvent): boolean {
-    const { lexicons } = this.#parts;
-    const { validate, hook } = filter;
-    if (!matches(compileFilter(filter), event)) return false;
-    if (validate && hasRecord(event) && lexicons.faultIn(event.collection, event.record) !== undefined) return false;
-    return hook === undefined || this.#ask(hook, event) === true;
-  }
-
   /** The first event after a quiet spell goes at once. Later ones wait for a full pack or the flush interval. */
   endOfFrame(received: number, nowMs: number, mustSave: boolean): void {
     this.#parts.history.add('received', received, nowMs);
     this.#frameMs = nowMs;
-    if (mustSave || this.#unsaved >= MAX_UNSAVED_EVENTS) this.flush();
+    if (mustSave || this.#unsaved + this.#parts.mirrors.accounts.unsaved >= MAX_UNSAVED_EVENTS) this.flush();
     else this.#flushIfDue(nowMs);
   }
 
@@ -126,13 +143,15 @@ export class Intake implements Sink {
 
   /** Stores what has been taken, the cursor, and whatever `change` writes, all or nothing. */
   flush(change?: () => void): void {
-    const { db, outbox } = this.#parts;
+    const { db, outbox, mirrors } = this.#parts;
     const nowMs = Date.now();
     if (outbox.urgency !== 'none') [this.#flushedMs, this.#isBurst] = [nowMs, outbox.urgency === 'now'];
     this.#timer.clear();
     this.#unsaved = 0;
     const ids = db.transaction(() => {
+      mirrors.save();
       change?.();
+      mirrors.save();
       this.reader.save();
       return outbox.store(nowMs);
     });
@@ -142,15 +161,9 @@ export class Intake implements Sink {
   /** Applies the checks that can cost or fail, and says whether any subscription took the event. */
   #route(event: StreamEvent, entry: Entry, matching: Subscription[]): boolean {
     const { outbox, superseded } = this.#parts;
-    const invalid = hasRecord(event) && matching.some(({ filter }) => filter.validate) && this.#isInvalid(event);
     let taken = false;
     for (const subscription of matching) {
-      const { validate, hook } = subscription.filter;
-      if (validate && invalid) {
-        outbox.countInvalid(subscription);
-        continue;
-      }
-      const verdict = hook === undefined || this.#ask(hook, event);
+      const verdict = this.#judge(subscription, event);
       if (verdict === false) continue;
       taken = true;
       if (verdict === true) outbox.add(subscription, entry.uri === undefined ? 'live' : 'backfill', entry);
@@ -161,24 +174,26 @@ export class Intake implements Sink {
     return taken;
   }
 
-  #isInvalid(event: StreamEvent): boolean {
-    const fault = this.#parts.lexicons.faultIn(event.collection, event.record);
-    if (fault === undefined) return false;
-    this.reader.counters.totals.invalid++;
-    this.reader.touch();
-    this.#parts.log.add('invalid', `The record ${eventUri(event)} does not fit its lexicon.`, fault);
-    return true;
+  #judge(subscription: Subscription, event: StreamEvent): boolean | string {
+    const { judge, outbox, log } = this.#parts;
+    const objection = judge.objection(subscription.filter, event);
+    if (objection?.field !== 'validate') return objection ? (objection.error ?? false) : true;
+    outbox.countInvalid(subscription);
+    if (this.#lastInvalid !== event) {
+      this.#lastInvalid = event;
+      this.reader.counters.totals.invalid++;
+      this.reader.touch();
+      log.add('invalid', `The record ${eventUri(event)} does not fit its lexicon.`, objection.fault);
+    }
+    return false;
   }
 
-  /** The hook's answer, or its error. It gets a copy of its own, so that it cannot change what others see. */
-  #ask(name: string, event: StreamEvent): boolean | string {
-    try {
-      const answer: unknown = findHook(this.#parts.hooks.filters, name)(JSON.parse(event.text));
-      if (!(answer instanceof Promise)) return Boolean(answer);
-      answer.catch(() => {});
-      throw new Error('it is async, and must return a boolean');
-    } catch (error) {
-      return plainLine(`The filter hook "${name}" failed: ${messageOf(error)}`);
-    }
+  /** The subscriptions that are no mirrors, and take the event unless their last checks refuse it. */
+  #matching(event: StreamEvent): Subscription[] {
+    const { subscriptions, mirrors, settings } = this.#parts;
+    // On the default hosts, a resync's copies come only because a mirror chose the wire.
+    const matching = event.backfill && hasDefaultHosts(settings) ? [] : subscriptions.matching(event);
+    if (subscriptions.withAccounts().length === 0) return matching;
+    return matching.filter((subscription) => mirrors.live.isOnList(subscription, event.did));
   }
 }

@@ -1,12 +1,13 @@
 import { DurableObject } from 'cloudflare:workers';
 import { type BackfillRequest, scopeOf } from '../backfill/request.ts';
-import type { StepResult } from '../backfill/step.ts';
+import type { ListedRecord, StepResult } from '../backfill/step.ts';
 import { tryParse } from '../base/json.ts';
 import type { Hooks } from '../events/hooks.ts';
 import { listDeadLetters } from '../outbox/dead-letters.ts';
 import type { Report } from '../outbox/messages.ts';
 import type { Env } from '../settings/env.ts';
 import { settingsDigest } from '../settings/index.ts';
+import * as accounts from './account-controls.ts';
 import { openBridge } from './bridge.ts';
 import * as controls from './controls.ts';
 import { adoptEvent } from './jethook.ts';
@@ -136,6 +137,22 @@ export class Processor extends DurableObject<Env> {
     return controls.prepareTest(this.#bridge, id, draftJson, eventText);
   }
 
+  repair(id: string, names?: string[]) {
+    return accounts.repair(this.#bridge, id, names);
+  }
+
+  changeList(id: string, change: accounts.ListChange) {
+    return accounts.changeList(this.#bridge, id, change);
+  }
+
+  accounts(id: string, cursor: string, limit: number) {
+    return accounts.accountPage(this.#bridge, id, cursor, limit);
+  }
+
+  account(id: string, did: string) {
+    return accounts.oneAccount(this.#bridge, id, did);
+  }
+
   deadLetters(query: Parameters<typeof listDeadLetters>[1]) {
     const { subscriptions, outbox } = this.#bridge;
     if (query.subscription !== undefined) subscriptions.get(query.subscription);
@@ -169,6 +186,7 @@ export class Processor extends DurableObject<Env> {
     const bridge = this.#bridge;
     return bridge.backfills.jobs
       .all()
+      .filter(({ isOwn }) => !isOwn)
       .reverse()
       .map((job) => views.jobView(bridge, job, LISTED_FAILURES));
   }
@@ -191,6 +209,10 @@ export class Processor extends DurableObject<Env> {
 
   claimStep(ticket: string) {
     return this.#bridge.backfills.claim(ticket);
+  }
+
+  feedStep(ticket: string, records: ListedRecord[]) {
+    return this.#bridge.backfills.feed(ticket, records);
   }
 
   settleStep(ticket: string, result: StepResult) {

@@ -1,9 +1,12 @@
 import type { BackfillRunner } from '../backfill/runner.ts';
+import type { Mirrors } from '../mirror/index.ts';
 import type { Dispatcher } from '../outbox/dispatcher.ts';
 import type { Outbox } from '../outbox/outbox.ts';
+import type { Settings } from '../settings/index.ts';
 import type { Database } from '../storage/database.ts';
 import type { Log } from '../storage/log.ts';
 import type { Connection } from '../stream/connection.ts';
+import { hostsFor } from '../stream/hosts.ts';
 import { interestOf } from '../stream/interest.ts';
 import type { Subscriptions } from '../subscriptions/store.ts';
 import type { Intake } from './intake.ts';
@@ -20,6 +23,8 @@ interface Parts {
   intake: Intake;
   connection: Connection;
   backfills: BackfillRunner;
+  settings: Settings;
+  mirrors: Mirrors;
 }
 
 /** Decides whether the stream is read and what it is asked for, and brings that into line after each change. */
@@ -47,6 +52,11 @@ export class Steering {
     return active.every(({ id }) => outbox.lane(id).full) ? 'full' : undefined;
   }
 
+  get stream(): 'flowing' | 'down' | 'stopped' {
+    if (this.storageFailure !== undefined || this.settingsState !== 'applied') return 'stopped';
+    return this.#parts.connection.readyState === 1 ? 'flowing' : 'down';
+  }
+
   /** Applies a change in one transaction with the events taken so far, then brings everything into line with it. */
   change(work: () => void): void {
     this.#parts.intake.flush(work);
@@ -69,8 +79,17 @@ export class Steering {
   }
 
   steer(): void {
-    const { connection, subscriptions, intake } = this.#parts;
-    connection.want(this.halt ? null : interestOf(subscriptions.active().map(({ filter }) => filter)));
+    const { settings, connection, subscriptions, intake, mirrors } = this.#parts;
+    const active = subscriptions.active();
+    const interest = this.halt ? null : interestOf(active, mirrors.lists.listOf);
+    connection.want(
+      interest,
+      hostsFor(
+        settings,
+        interest,
+        active.some(({ mirror }) => mirror),
+      ),
+    );
     // A first connection anchors the cursor, which has to outlive a crash.
     if (intake.reader.position?.origin === 'anchor') intake.flush();
   }

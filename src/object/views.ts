@@ -5,7 +5,7 @@ import type { Outbox } from '../outbox/outbox.ts';
 import { percentile } from '../outbox/throttle.ts';
 import { shownCursor } from '../stream/cursor.ts';
 import { missingHook } from '../subscriptions/missing-hook.ts';
-import type { Subscription } from '../subscriptions/schema.ts';
+import { isListed, type Subscription } from '../subscriptions/schema.ts';
 import { mask } from '../subscriptions/secrets.ts';
 import type { Uses } from './bridge.ts';
 import { assess, type Health } from './health.ts';
@@ -33,12 +33,21 @@ function paceView(outbox: Outbox, id: string, nowMs: number) {
   };
 }
 
-export function specView({ id, destination, filter, ordered, ratePerMinute, transform }: Subscription) {
-  return { id, destination: mask(destination), filter, ordered, ratePerMinute, transform };
+export function specView({
+  id,
+  destination,
+  filter,
+  ordered,
+  mirror = false,
+  accounts,
+  ratePerMinute,
+  transform,
+}: Subscription) {
+  return { id, destination: mask(destination), filter, ordered, mirror, accounts, ratePerMinute, transform };
 }
 
 /** For the admin only. */
-export function subscriptionView({ outbox }: Uses<'outbox'>, subscription: Subscription) {
+export function subscriptionView({ outbox, mirrors }: Uses<'outbox' | 'mirrors'>, subscription: Subscription) {
   const lane = outbox.lane(subscription.id);
   const { counters, bytes } = outbox.books(subscription.id);
   const { oldestSeconds, responseMs } = paceView(outbox, subscription.id, Date.now());
@@ -52,6 +61,8 @@ export function subscriptionView({ outbox }: Uses<'outbox'>, subscription: Subsc
     lastError: lane.lastError && { message: lane.lastError.message, time: isoTime(lane.lastError.atMs) },
     lastDeliveryAt: timeOrNull(lane.deliveredMs),
     gaps: outbox.gaps(subscription.id),
+    ledger: subscription.mirror ? mirrors.lists.totals(subscription) : undefined,
+    listed: isListed(subscription) ? mirrors.accounts.roster(subscription.id).counts.listed : undefined,
   };
 }
 
@@ -82,6 +93,7 @@ type Watched = Uses<
   | 'outbox'
   | 'dispatcher'
   | 'arrears'
+  | 'mirrors'
 >;
 
 function healthOf(parts: Watched, nowMs: number): Health {
@@ -99,6 +111,8 @@ function healthOf(parts: Watched, nowMs: number): Health {
     streamError: connection.lastError,
     cursorRefused: reader.progress.cursorRefused,
     unreadable: reader.unreadable,
+    verifyDelay: connection.room?.delay,
+    hearsSync: connection.endpoint.wire !== 'jetstream-v1',
     lagMs: reader.lag.ms,
     lagGrowingForMs: reader.lag.growingForMs,
     readUpToMs: reader.position?.timeUs ? reader.position.timeUs / 1000 : null,
@@ -111,6 +125,7 @@ function healthOf(parts: Watched, nowMs: number): Health {
       retired: subscription.retired === true,
       behindMs: parts.arrears.behindMs(subscription, nowMs),
       spec: subscription,
+      accounts: subscription.mirror || isListed(subscription) ? parts.mirrors.lists.totals(subscription) : undefined,
       hookMissing: missingHook(subscription, hooks) !== undefined,
     })),
   });

@@ -50,12 +50,18 @@ function take(packs: PackStore, subscription: string, ids: string[] | undefined,
 }
 
 export function replayDeadLetters(
-  { packs }: Outbox,
+  outbox: Outbox,
   subscription: string,
   ids: string[] | undefined,
   nowMs: number,
+  /** True for one that will be sent anew by other means. */
+  isReplaced: (entry: Entry) => boolean = () => false,
 ): number {
-  return take(packs, subscription, ids, (entries) => {
+  const { packs } = outbox;
+  return take(packs, subscription, ids, (taken) => {
+    const entries = taken.filter((entry) => !isReplaced(entry));
+    outbox.lane(subscription).counters.discarded += taken.length - entries.length;
+    if (entries.length < taken.length) outbox.saveLane(outbox.lane(subscription));
     // A new time, or a chat subscription would fold them away as late.
     const renewed = entries.map((entry) => ({ ...entry, timeUs: nowMs * 1000, storedMs: nowMs, error: undefined }));
     const shelves = Object.groupBy(renewed, ({ uri }) => (uri === undefined ? 'live' : 'backfill'));

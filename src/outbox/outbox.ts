@@ -64,6 +64,12 @@ export class Outbox {
     return this.packs.tally(id).bytes / this.#maxBytes;
   }
 
+  /** Whether work that makes events should wait. A few thousand pending keep the receiver busy. */
+  isHigh(id: string, maxEvents = 2000): boolean {
+    const { live, backfill } = this.packs.tally(id);
+    return live + backfill >= maxEvents || this.fill(id) >= 0.5 || this.lane(id).full;
+  }
+
   add(subscription: Subscription, shelf: Shelf, entry: Entry): void {
     const buffered = this.#buffered(subscription);
     // A backfill job is not turned away: it stops by itself well before the limit.

@@ -1,4 +1,5 @@
 import { fromUtf8, toUtf8 } from '../base/utf8.ts';
+import type { StreamEvent } from '../events/event.ts';
 import { readV1 } from '../events/v1-event.ts';
 import { orderKey } from './order.ts';
 
@@ -14,7 +15,17 @@ export interface Entry {
   /** Only on a backfill job's copy of a record. */
   uri?: string;
   error?: string;
+  /** For Tap's format: a number that rises within the subscription. */
+  serial?: number;
 }
+
+export const entryOf = (id: string, event: StreamEvent, nowMs: number): Entry => ({
+  id,
+  timeUs: event.timeUs || nowMs * 1000,
+  body: toUtf8(event.text),
+  key: orderKey(event),
+  storedMs: nowMs,
+});
 
 // Each pack costs three commits to disk and a queue message. Past these sizes that no longer shows in the rate.
 export const MAX_PACK_BYTES = 1_500_000;
@@ -34,7 +45,7 @@ export const packCapacity = (batchSize: number): number =>
 /** Close to the stored size, and never less than what the entry adds to a batch. */
 export const entryBytes = (entry: Entry): number => entry.body.length + entry.key.length + FIELD_BYTES;
 
-type Notes = Pick<Entry, 'uri' | 'error'>;
+type Notes = Pick<Entry, 'uri' | 'error' | 'serial'>;
 type IndexItem = [id: string, timeUs: number, bytes: number, notes?: Notes | null, key?: string, storedMs?: number];
 /** In `steps` each time is the difference from the one before, which is far quicker to write and read. */
 type Index = { steps: IndexItem[] } | IndexItem[];
@@ -43,10 +54,17 @@ type Index = { steps: IndexItem[] } | IndexItem[];
 export function encodePack(entries: Entry[]): Uint8Array[] {
   let before = { timeUs: 0, storedMs: 0 };
   const steps = entries.map((entry): IndexItem => {
-    const { id, body, uri, error, key } = entry;
+    const { id, body, uri, error, serial, key } = entry;
     const [timeUs, storedMs] = [entry.timeUs - before.timeUs, entry.storedMs - before.storedMs];
     before = entry;
-    return [id, timeUs, body.length, (uri ?? error) === undefined ? null : { uri, error }, key, storedMs];
+    return [
+      id,
+      timeUs,
+      body.length,
+      (uri ?? error ?? serial) === undefined ? null : { uri, error, serial },
+      key,
+      storedMs,
+    ];
   });
   return [toUtf8(`${JSON.stringify({ steps })}\n`), ...entries.map(({ body }) => body)];
 }

@@ -44,6 +44,12 @@ export const DEFAULT_JETSTREAMS: Endpoint[] = [
   'jetstream1.us-west.bsky.network',
 ].map((host) => ({ url: `wss://${host}/subscribe`, host, wire: 'jetstream-v1' }));
 
+/** The same hosts, with the first two on the wire that carries `#sync`. */
+export const JETSTREAMS_WITH_SYNC = DEFAULT_JETSTREAMS.map(
+  (endpoint, index): Endpoint =>
+    index < 2 ? { ...endpoint, url: `wss://${endpoint.host}${V2_PATH}`, wire: 'jetstream-v2' } : endpoint,
+);
+
 export const DEFAULT_FIREHOSE: Endpoint = {
   url: `wss://relay1.us-east.bsky.network${FIREHOSE_PATH}`,
   host: 'relay1.us-east.bsky.network',

@@ -24,10 +24,23 @@ export function readValues<Given extends Schemas>(env: object, schemas: Given): 
   return { ...Object.fromEntries(entries), problems };
 }
 
+/** Tap's settings stand in for those that are unset. */
+function read(env: object): Settings {
+  const { TAP_RELAY_URL: relay, TAP_PLC_URL: plc, TAP_ADMIN_PASSWORD: password } = readValues(env, SETTINGS);
+  const fromRelay = relay && { SOURCE: 'firehose', FIREHOSE_URL: relay, RELAY_URL: relay, VERIFY_COMMITS: 'true' };
+  const standIns = Object.entries({ ...fromRelay, PLC_URL: plc, ADMIN_TOKEN: password });
+  const needed = standIns.filter(([name]) => textOf(Reflect.get(env, name)) === undefined);
+  const settings = readValues({ ...env, ...Object.fromEntries(needed) }, SETTINGS);
+  if (settings.VERIFY_COMMITS && settings.SOURCE !== 'firehose') {
+    settings.problems.push('VERIFY_COMMITS: Jetstream carries no signatures. Set SOURCE=firehose, or turn it off.');
+  }
+  return settings;
+}
+
 const cache = new WeakMap<object, Settings>();
 
 export function readSettings(env: object): Settings {
-  const settings = cache.get(env) ?? readValues(env, SETTINGS);
+  const settings = cache.get(env) ?? read(env);
   cache.set(env, settings);
   return settings;
 }

@@ -34,6 +34,11 @@ export const SETTINGS = {
   RELAY_URL: service('https://relay1.us-east.bsky.network'),
   DNS_OVER_HTTPS_URL: service('https://cloudflare-dns.com/dns-query'),
   TELEGRAM_API_URL: service('https://api.telegram.org'),
+  MIRROR_CHECKS_PER_DAY: numeric(field.wholeNumber(0, 1_000_000)).default(200),
+  VERIFY_COMMITS: flag.default(false),
+  TAP_ADMIN_PASSWORD: field.headerToken.optional(),
+  TAP_RELAY_URL: field.httpUrl.optional(),
+  TAP_PLC_URL: field.httpUrl.optional(),
   ALLOW_PRIVATE_HOSTS: flag.default(false),
   DEBUG: z
     .string()

@@ -41,4 +41,15 @@ export const MIGRATIONS = [
    DELETE FROM flights WHERE NOT json_extract(value, '$.claimed') AND json_extract(value, '$.lapses') = 0;
    UPDATE subscriptions SET value = json_set(value, '$.destination.concurrency', 120)
      WHERE json_extract(value, '$.destination.type') = 'webhook';`,
+
+  `CREATE TABLE accounts (
+     id INTEGER PRIMARY KEY, subscription TEXT NOT NULL, did TEXT NOT NULL, round INTEGER NOT NULL,
+     checkedMs INTEGER NOT NULL, dueMs INTEGER, value TEXT NOT NULL, UNIQUE (subscription, did)
+   );
+   CREATE INDEX accounts_in_turn ON accounts (subscription, round, checkedMs);
+   CREATE INDEX accounts_due ON accounts (subscription, dueMs) WHERE dueMs IS NOT NULL;
+   CREATE TABLE rosters (subscription TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+   CREATE TABLE ledger (account INTEGER, path TEXT, cid TEXT NOT NULL, PRIMARY KEY (account, path)) WITHOUT ROWID;
+   CREATE TABLE listed (account INTEGER, page INTEGER, paths TEXT NOT NULL, PRIMARY KEY (account, page)) WITHOUT ROWID;
+   CREATE TABLE touched (account INTEGER, path TEXT, PRIMARY KEY (account, path)) WITHOUT ROWID;`,
 ];

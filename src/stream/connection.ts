@@ -1,13 +1,15 @@
 import { duration, plainLine } from '../base/plain.ts';
 import { Timer } from '../base/timer.ts';
-import type { Endpoint } from '../settings/endpoint.ts';
-import type { Settings } from '../settings/index.ts';
+import type { Frame } from '../events/frame.ts';
+import type { Endpoint, WireName } from '../settings/endpoint.ts';
 import type { Log } from '../storage/log.ts';
 import { reconnectDelayMs, stallTimeoutMs } from './backoff.ts';
 import { type Beacon, beaconCursor, beaconIn } from './beacon.ts';
 import { EVERYTHING, type Interest, including, isNarrow } from './interest.ts';
 import type { Reader } from './reader.ts';
 import { type Ending, Socket } from './socket.ts';
+import type { Verifier } from './verifier.ts';
+import { WaitingRoom } from './waiting-room.ts';
 import { WIRES } from './wires.ts';
 
 const HANDSHAKE_TIMEOUT_MS = 15_000;
@@ -16,11 +18,20 @@ const SOUNDING_MS = 15_000;
 /** A socket that has lasted this long counts as working, however quiet. */
 const STABLE_MS = 20_000;
 
+interface Parts {
+  stallSeconds: number;
+  reader: Reader;
+  log: Log;
+  signal: AbortSignal;
+  verifier?: Verifier;
+}
+
 /** Keeps exactly one socket open while there is an interest: watchdog, backoff and failover. */
 export class Connection {
   reconnects = 0;
   lastError: string | null = null;
-  readonly #endpoints: [Endpoint, ...Endpoint[]];
+  readonly room: WaitingRoom | undefined;
+  #endpoints: Endpoint[];
   readonly #stallMs: number;
   readonly #reader: Reader;
   readonly #log: Log;
@@ -40,22 +51,28 @@ export class Connection {
   #silences = 0;
   #downSinceMs: number | null = null;
 
-  constructor(settings: Settings, reader: Reader, log: Log, signal: AbortSignal) {
-    const [first = settings.FIREHOSE_URL, ...rest] = settings.SOURCE === 'jetstream' ? settings.JETSTREAM_URL : [];
-    this.#endpoints = [first, ...rest];
+  constructor(endpoints: Endpoint[], { stallSeconds, reader, log, signal, verifier }: Parts) {
+    this.#endpoints = endpoints;
     this.#index = Math.max(
       0,
-      this.#endpoints.findIndex(({ host }) => host === reader.position?.host),
+      endpoints.findIndex(({ host }) => host === reader.position?.host),
     );
-    this.#stallMs = settings.STALL_TIMEOUT_SECONDS * 1000;
+    this.#stallMs = stallSeconds * 1000;
     this.#reader = reader;
     this.#log = log;
     this.#timer = new Timer(signal, () => this.check());
+    this.room =
+      verifier &&
+      new WaitingRoom(
+        verifier,
+        (frame) => this.#take(frame),
+        () => this.check(),
+      );
     signal.addEventListener('abort', () => this.want(null));
   }
 
   get endpoint(): Endpoint {
-    return this.#endpoints[this.#index % this.#endpoints.length] ?? this.#endpoints[0];
+    return this.#endpoints[this.#index % this.#endpoints.length] as Endpoint;
   }
 
   /** As WebSocket numbers it. */
@@ -69,34 +86,51 @@ export class Connection {
     return this.#isWorking(nowMs) ? null : this.#downSinceMs;
   }
 
-  /** Null closes the socket. A change reconnects from the cursor, since no wire confirms a filter update. */
-  want(interest: Interest | null): void {
-    const before = this.#interest;
+  /**
+   * Null closes the socket. A change reconnects from the cursor, since no wire confirms a filter update. A change of
+   * listed accounts need not: a new one's past is read from its PDS.
+   */
+  want(interest: Interest | null, endpoints = this.#endpoints): void {
+    const [before, { url, wire }] = [this.#interest, this.endpoint];
     this.#interest = interest;
     if (!interest) {
       this.#close();
+      this.room?.clear();
       this.#downSinceMs = null;
       return;
     }
-    const changed = this.endpoint.wire !== 'firehose' && JSON.stringify(interest) !== JSON.stringify(before);
-    if (!before || changed) this.reconnect();
+    this.#endpoints = endpoints;
+    const fixed = (given: Interest) => JSON.stringify({ ...given, listed: given.listed && true });
+    const isFiltered = this.endpoint.wire.startsWith('jetstream');
+    if (!before || url !== this.endpoint.url || (isFiltered && fixed(interest) !== fixed(before))) this.reconnect();
+    else if (String(interest.listed) !== String(before.listed) && !this.#isSounding) this.#update(wire, interest);
   }
 
   reconnect(): void {
     this.#close();
+    this.room?.clear();
     this.#retryMs = 0;
     this.check();
+  }
+
+  #update(wire: WireName, interest: Interest): void {
+    const message = WIRES[wire].update?.(interest);
+    if (message && this.#socket?.isOpen) this.#socket.send(message);
+    else if (message && this.#socket) this.reconnect();
   }
 
   /** Does whatever is due. Safe to call at any time. */
   check(): void {
     const nowMs = Date.now();
     const interest = this.#interest;
-    if (!interest) return;
+    // The cursor for a new socket is known only when the frames of the last have been read.
+    if (!interest || (!this.#socket && this.room?.isEmpty === false)) return;
     if (!this.#socket && nowMs >= this.#retryMs) this.#open(interest, { isRoutine: false });
     const ending = this.#socket && this.#reader.review(nowMs);
     const patienceMs = this.#patienceMs();
-    const maySound = this.endpoint.wire !== 'firehose' && isNarrow(interest) && !this.#isSounding && !this.#beacon;
+    const maySound =
+      this.endpoint.wire.startsWith('jetstream') && isNarrow(interest) && !this.#isSounding && !this.#beacon;
+    if (ending) this.room?.clear();
     if (ending) this.#ended(ending);
     else if (!this.#socket) this.#timer.by(this.#retryMs);
     else if (nowMs < this.#heardMs + patienceMs) {
@@ -137,6 +171,7 @@ export class Connection {
   #stalled(patienceMs: number): void {
     this.#log.add('connection', `${this.endpoint.host} was silent for ${duration(patienceMs)}; reconnecting.`);
     this.#close();
+    if (this.room?.isEmpty === false) return;
     this.#reader.progress.wasQuiet(this.endpoint, this.#openedMs);
     this.#silences++;
     this.#failures = 0;
@@ -187,13 +222,23 @@ export class Connection {
 
   #read(data: string | ArrayBuffer): void {
     const interest = this.#interest;
-    const nowMs = Date.now();
-    this.#heardMs = nowMs;
+    this.#heardMs = Date.now();
     if (this.#isSounding && interest) this.#socket?.send(WIRES[this.endpoint.wire].update?.(interest) ?? '');
     this.#isSounding = false;
-    const outcome = this.#reader.read(data, nowMs);
+    const frame = this.#reader.decode(this.endpoint, data);
+    if (this.room) this.room.add(frame, typeof data === 'string' ? data.length : data.byteLength);
+    else this.#take(frame);
+    if (this.room?.isFull) this.#close();
+  }
+
+  #take(frame: Frame): void {
+    const nowMs = Date.now();
+    const outcome = this.#reader.read(frame, nowMs);
     this.#timer.by(this.#reader.reviewMs(nowMs));
-    if (typeof outcome === 'object') this.#ended(outcome);
+    if (typeof outcome === 'object') {
+      this.room?.clear();
+      this.#ended(outcome);
+    }
     if (outcome !== 'progress') return;
     this.#progressed = true;
     this.#silences = 0;

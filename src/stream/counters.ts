@@ -12,6 +12,7 @@ const zero = () => ({
   malformed: 0,
   oversized: 0,
   invalid: 0,
+  unverified: 0,
 });
 
 export interface SavedCounters {

@@ -1,5 +1,5 @@
 import { isValidDid, isValidNsid, isValidRecordKey, isValidTid } from '@atproto/syntax';
-import { blockFinder } from '../atproto/blocks.ts';
+import { Blocks } from '../atproto/blocks.ts';
 import { bytesIn, decodeFirst, decodeWhole, isLink } from '../atproto/cbor.ts';
 import { recordJson } from '../atproto/record-json.ts';
 import { messageOf } from '../base/errors.ts';
@@ -26,8 +26,9 @@ function readCommit(body: JsonObject, timeUs: number, context: DecodeContext): F
   if (ops.length > MAX_OPERATIONS || blocks.length > MAX_BLOCKS_BYTES) {
     return malformedFrame(`commit ${rev} of ${did}, which is past the limit of 200 operations or 2 MB of blocks`);
   }
-  const frame = { timeUs, events: [] as StreamEvent[], skipped: 0, malformed: [] as string[] };
-  const findBlock = blockFinder(blocks);
+  const signed = { did, rev, since: stringOr(body.since), car: blocks };
+  const frame = { timeUs, signed, events: [] as StreamEvent[], skipped: 0, malformed: [] as string[] };
+  const found = new Blocks(blocks);
   // Every operation may name the same large block, so the output is bounded apart from the input.
   let recordBytes = 0;
   for (const op of ops) {
@@ -45,7 +46,7 @@ function readCommit(body: JsonObject, timeUs: number, context: DecodeContext): F
       let content = {};
       if (operation !== 'delete') {
         if (!isLink(cid)) throw new Error('it has no CID');
-        const block = findBlock(cid);
+        const block = found.get(cid);
         recordBytes += block.length;
         if (recordBytes > MAX_FRAME_BYTES) throw new Error('the records of its commit come to more than 5 MB');
         const recordText = recordJson(decodeWhole(block));
@@ -65,7 +66,10 @@ function readAccountEvent(kind: string, body: JsonObject, timeUs: number): Frame
   if ((bytesIn(body.blocks)?.length ?? 0) > MAX_SYNC_BLOCKS_BYTES) {
     return malformedFrame(`the sync of ${body.did}, which is past the limit of 10,000 bytes of blocks`);
   }
-  return readV1(envelope(body.did, timeUs, kind, recordJson(body)));
+  const frame = readV1(envelope(body.did, timeUs, kind, recordJson(body)));
+  if (kind === 'sync')
+    frame.signed = { did: body.did, rev: stringOr(body.rev), car: bytesIn(body.blocks) ?? new Uint8Array() };
+  return frame;
 }
 
 export const firehose: Wire = {

@@ -1,5 +1,6 @@
 import { KINDS, type Kind } from '../events/event.ts';
-import { type Filter, MAX_DIDS } from '../subscriptions/schema.ts';
+import { isBlueskys } from '../subscriptions/coherence.ts';
+import { type Filter, isListed, MAX_DIDS, type Spec } from '../subscriptions/schema.ts';
 
 const MAX_COLLECTIONS = 100;
 
@@ -8,6 +9,8 @@ export interface Interest {
   kinds: Kind[];
   collections: string[] | null;
   dids: string[] | null;
+  /** More accounts, which change at run time. A wire that cannot follow that on an open socket takes all accounts. */
+  listed?: string[];
 }
 
 /** `a.b.c` gives `a.b.*` and `a.*`. */
@@ -44,21 +47,54 @@ function fitCollections(wanted: string[]): string[] | null {
 
 export const EVERYTHING: Interest = { kinds: ['commit'], collections: null, dids: null };
 
+/** The accounts to ask a wire for. */
+export const didsOf = ({ dids, listed }: Interest, canUpdate: boolean): string[] | null =>
+  listed ? (canUpdate && dids ? [...new Set([...dids, ...listed])] : null) : dids;
+
 export const isNarrow = ({ collections, dids }: Interest): boolean => collections !== null || dids !== null;
 
 /** Widens an interest just enough to take a commit of this account in this collection. */
-export const including = ({ kinds, collections, dids }: Interest, did: string, collection: string): Interest => ({
+export const including = (
+  { kinds, collections, dids, listed }: Interest,
+  did: string,
+  collection: string,
+): Interest => ({
+  listed,
   kinds: [...new Set([...kinds, 'commit' as const])],
   collections: collections && fitCollections([...collections, collection]),
   dids: dids && [...new Set([...dids, did])],
 });
 
-export function interestOf(filters: Filter[]): Interest {
+/** What a subscription needs to hear, which for a mirror or a signal is more than its filter takes. */
+function needsOf(spec: Spec): Filter {
+  const { kinds, collections = [], dids, signalCollection } = spec.filter;
+  const more: Kind[] = [...(spec.mirror ? KINDS : []), ...(signalCollection ? (['commit'] as const) : [])];
+  const own = kinds.includes('commit') ? collections : [];
+  return { kinds: [...kinds, ...more], collections: signalCollection ? [...own, signalCollection] : own, dids };
+}
+
+/** An app's own collections are quiet, so there a list is applied on arrival. */
+const filtersByList = (spec: Spec) =>
+  isListed(spec) &&
+  !spec.filter.dids &&
+  !spec.filter.signalCollection &&
+  (spec.filter.collections ?? []).some(isBlueskys);
+
+/** `listOf` gives a subscription's listed accounts, or null if they are more than an upstream takes. */
+export function interestOf<Given extends Spec>(
+  specs: Given[],
+  listOf: (spec: Given) => string[] | null = () => null,
+): Interest {
+  const filters = specs.map(needsOf);
   const dids = new Set(filters.flatMap((filter) => filter.dids ?? []));
-  const forCommits = filters.filter((filter) => filter.kinds.includes('commit'));
+  const lists = specs.filter(filtersByList).map(listOf);
+  const listed = lists.flatMap((list) => list ?? []);
+  const isByAccount = specs.every((spec) => spec.filter.dids || filtersByList(spec)) && !lists.includes(null);
+  const fits = isByAccount && dids.size + listed.length <= MAX_DIDS;
   return {
     kinds: KINDS.filter((kind) => filters.some((filter) => filter.kinds.includes(kind))),
-    collections: fitCollections(forCommits.flatMap((filter) => filter.collections ?? [])),
-    dids: filters.every((filter) => filter.dids) && dids.size <= MAX_DIDS ? [...dids].sort() : null,
+    collections: fitCollections(filters.flatMap((filter) => filter.collections ?? [])),
+    dids: fits ? [...dids].sort() : null,
+    ...(fits && lists.length > 0 && { listed }),
   };
 }

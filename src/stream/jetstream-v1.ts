@@ -1,14 +1,18 @@
 import { readSized, readV1 } from '../events/v1-event.ts';
-import type { Interest } from './interest.ts';
+import { didsOf, type Interest } from './interest.ts';
 import { MAX_QUERY_LENGTH, queryOf, type Wire } from './wire.ts';
 
 /** This wire cannot switch commits off, and an empty list means all. Nobody writes under `.invalid`. */
 const NO_COMMITS = ['invalid.jetbridge.none'];
+const NO_ACCOUNTS = ['did:web:jetbridge.invalid'];
 
-const filterOf = ({ collections, dids }: Interest) => ({
-  wantedCollections: collections?.length === 0 ? NO_COMMITS : (collections ?? []),
-  wantedDids: dids ?? [],
-});
+function filterOf(interest: Interest) {
+  const [{ collections }, dids] = [interest, didsOf(interest, true)];
+  return {
+    wantedCollections: collections?.length === 0 ? NO_COMMITS : (collections ?? []),
+    wantedDids: dids?.length === 0 ? NO_ACCOUNTS : (dids ?? []),
+  };
+}
 
 const update = (interest: Interest) =>
   JSON.stringify({ type: 'options_update', payload: { ...filterOf(interest), maxMessageSizeBytes: 0 } });

@@ -4,6 +4,7 @@ import { KINDS } from '../events/event.ts';
 import { type Frame, malformedFrame } from '../events/frame.ts';
 import { frameOf, isKind, readSized } from '../events/v1-event.ts';
 import { commitText, envelope, microseconds } from '../events/v1-text.ts';
+import { didsOf } from './interest.ts';
 import { isResyncCopy, noteSync } from './resyncs.ts';
 import { type DecodeContext, MAX_QUERY_LENGTH, noticeFrame, queryOf, type Wire } from './wire.ts';
 
@@ -57,7 +58,7 @@ export const jetstreamV2: Wire = {
     );
     // This wire refuses a one-label prefix such as `app.*`.
     const collections = interest.collections?.some((name) => /^[^.]+\.\*$/.test(name)) ? null : interest.collections;
-    const { dids } = interest;
+    const dids = didsOf(interest, false);
     // It takes no client messages either, so what does not fit in the URL is filtered here instead.
     const choices: Record<string, string[] | null>[] = [{ collections, dids }, { collections }, { dids }];
     const query = choices

@@ -1,6 +1,6 @@
 import { messageOf } from '../base/errors.ts';
 import { plainLine, plural } from '../base/plain.ts';
-import { eventId, MAX_EVENT_BYTES, type StreamEvent } from '../events/event.ts';
+import { eventId, eventUri, MAX_EVENT_BYTES, type StreamEvent } from '../events/event.ts';
 import { type Frame, malformedFrame } from '../events/frame.ts';
 import type { Endpoint } from '../settings/endpoint.ts';
 import type { Database } from '../storage/database.ts';
@@ -25,6 +25,10 @@ export interface Sink {
   /** `admit` gives the event's id, or undefined for a repeat. It is asked only if the event is wanted. */
   take(event: StreamEvent, admit: (event: StreamEvent) => string | undefined, nowMs: number): void;
   /** The frame's events have all been taken and the position has moved past it: a safe moment to save. */
+  /** For each firehose commit, wanted or not, before its events. */
+  sawCommit(frame: Frame): void;
+  /** Events may have been missed. */
+  sawGap(): void;
   endOfFrame(received: number, nowMs: number, mustSave: boolean): void;
 }
 
@@ -93,9 +97,9 @@ export class Reader {
   }
 
   /** Never throws and never awaits: the socket has no backpressure, and a throw would kill it without `close`. */
-  read(data: string | ArrayBuffer, nowMs: number): Outcome {
+  read(frame: Frame, nowMs: number): Outcome {
     try {
-      return this.#endpoint ? this.#read(this.#endpoint, data, nowMs) : 'nothing new';
+      return this.#endpoint ? this.#read(this.#endpoint, frame, nowMs) : 'nothing new';
     } catch (error) {
       // Part of the frame may be in memory. Starting again from storage is the one way to be sure.
       this.#db.fail(error);
@@ -168,12 +172,12 @@ export class Reader {
     return undefined;
   };
 
-  #read(endpoint: Endpoint, data: string | ArrayBuffer, nowMs: number): Outcome {
+  #read(endpoint: Endpoint, frame: Frame, nowMs: number): Outcome {
     const { progress } = this;
-    const frame = this.#decode(endpoint, data);
     if (frame.notice) return this.#onNotice(endpoint, frame.notice, nowMs);
     const { totals } = this.counters;
-    const received = frame.events.length + (frame.skipped ?? 0) + (frame.oversized ? 1 : 0);
+    const received =
+      frame.events.length + (frame.skipped ?? 0) + (frame.oversized ? 1 : 0) + (frame.unverified?.length ?? 0);
     totals.totalReceived += received;
     this.touch();
     const repeat = progress.isRepeat(endpoint, frame, nowMs);
@@ -185,6 +189,7 @@ export class Reader {
     const fault = faultIn(frame);
     if (fault !== undefined) this.#doubt ??= new Doubt(progress.position, fault);
     this.#doubt?.count(fault, nowMs);
+    if (frame.signed) this.#sink.sawCommit(frame);
     for (const event of frame.events) {
       this.#rewrites.number(event);
       this.#sink.take(event, this.admit, nowMs);
@@ -199,12 +204,16 @@ export class Reader {
     return ending ?? (moved ? 'progress' : 'nothing new');
   }
 
-  #countPassedOver({ skipped = 0, malformed = [], oversized }: Frame): void {
+  #countPassedOver({ skipped = 0, malformed = [], oversized, unverified = [] }: Frame): void {
     const { totals } = this.counters;
     totals.filtered += skipped;
     for (const reason of malformed) {
       totals.malformed++;
       this.#log.add('malformed', `Skipped ${reason}.`);
+    }
+    for (const { event, reason } of unverified) {
+      totals.unverified++;
+      this.#log.add('unverified', `Refused the ${event.operation || event.kind} of ${eventUri(event)}: ${reason}.`);
     }
     if (oversized) {
       totals.oversized++;
@@ -213,7 +222,7 @@ export class Reader {
   }
 
   /** A frame that always fails would come again after every reconnect, so it is counted and passed. */
-  #decode(endpoint: Endpoint, data: string | ArrayBuffer): Frame {
+  decode(endpoint: Endpoint, data: string | ArrayBuffer): Frame {
     try {
       return WIRES[endpoint.wire].decode(data, this.#context);
     } catch (error) {
@@ -233,6 +242,7 @@ export class Reader {
 
   #reportGap(reason: string): void {
     const message = `Possible gap. ${reason}`;
+    this.#sink.sawGap();
     if (this.gap?.message === message) return;
     this.gap = { message, atMs: Date.now() };
     this.touch();

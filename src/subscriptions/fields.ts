@@ -17,6 +17,8 @@ export const collection = normalised(
   'an NSID such as app.bsky.feed.post, a prefix such as app.bsky.feed.*, or *',
 );
 
+export const nsid = normalised((text) => (isValidNsid(text) ? text : undefined), 'an NSID such as com.example.profile');
+
 function readAccount(text: string): string | undefined {
   const name = text.replace(/^@/, '');
   if (isValidDid(name)) return name;

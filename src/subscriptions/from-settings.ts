@@ -4,16 +4,20 @@ import { isLoopback } from '../base/hosts.ts';
 import { readValues } from '../settings/index.ts';
 import { flag, list, numeric, phrases, textOf } from '../settings/values.ts';
 import { type Field, fieldsOf } from './about.ts';
+import { faultOf } from './coherence.ts';
 import { DESTINATIONS, filterSchema, type Spec, subscriptionSchema } from './schema.ts';
+import { TAP_ID, tapSubscription } from './tap-settings.ts';
 
 /** The subscriptions that settings make. Which settings there are is written beside each field in `schema.ts`. */
 
 const idOf = (type: string) => (type === 'webhook' ? 'default' : type);
 
-/** The ids that settings use, and the setting that makes each. */
-export const RESERVED_IDS = new Map(
-  [...DESTINATIONS].flatMap(([type, [first]]) => (first?.setting ? [[idOf(type), first.setting] as const] : [])),
+const MAKERS = [...DESTINATIONS].flatMap(([type, [first]]) =>
+  first?.setting ? [[idOf(type), first.setting] as const] : [],
 );
+
+/** The ids that settings use, and the setting that makes each. */
+export const RESERVED_IDS = new Map([...MAKERS, [TAP_ID, 'TAP_WEBHOOK_URL']]);
 
 const defaultOf = ({ schema }: Field): unknown => schema.safeParse(undefined).data;
 
@@ -53,7 +57,7 @@ export function fromSettings(env: object): FromSettings {
 
   const filter = partOf(fieldsOf(filterSchema)) as Spec['filter'];
   const reported = made.problems.some((problem) => problem.startsWith('JETSTREAM_COLLECTIONS'));
-  if ([...RESERVED_IDS.values()].some(isSet) && filter.kinds.includes('commit') && !filter.collections && !reported) {
+  if (MAKERS.some(([, name]) => isSet(name)) && filter.kinds.includes('commit') && !filter.collections && !reported) {
     made.problems.push('JETSTREAM_COLLECTIONS: is not set. List NSIDs such as app.bsky.feed.post, or give * for all.');
   }
   for (const [type, fields] of DESTINATIONS) {
@@ -67,9 +71,18 @@ export function fromSettings(env: object): FromSettings {
     const own = partOf(fieldsOf(subscriptionSchema), type === 'webhook');
     const spec = { destination: { type, ...partOf(fields) }, filter, ...own } as Spec;
     made.subscriptions.set(idOf(type), spec);
+  }
+  const tap = tapSubscription(env);
+  made.problems.push(...tap.problems);
+  if (tap.spec) made.subscriptions.set(TAP_ID, tap.spec);
+  for (const [id, spec] of made.subscriptions) {
+    const [field, reason] = faultOf(spec) ?? [];
+    if (reason) made.problems.push(`${field === 'mirror' ? 'WEBHOOK_MIRROR' : 'TAP_SIGNAL_COLLECTION'}: ${reason}.`);
     const url = 'url' in spec.destination ? new URL(spec.destination.url) : undefined;
     if (url?.protocol === 'http:' && !isLoopback(url.hostname)) {
-      made.warnings.push(`${required[0]} is plain http:, so events and tokens travel unencrypted. Use https:.`);
+      made.warnings.push(
+        `${RESERVED_IDS.get(id)} is plain http:, so events and tokens travel unencrypted. Use https:.`,
+      );
     }
   }
   return made;

@@ -72,6 +72,10 @@ export const filterSchema = z
       hint: '[{"path":"langs","op":"contains","value":"de"}]',
       input: 'json',
     }),
+    signalCollection: about(field.nsid.optional(), {
+      label: 'Signal collection',
+      hint: 'Takes every account with a record in it',
+    }),
     validate: about(z.boolean().optional(), { label: 'Validate records', input: 'flag' }),
     hook: about(z.string().max(100).optional(), { label: 'Filter hook' }),
   })
@@ -111,6 +115,14 @@ export const destinationSchema = z.discriminatedUnion('type', [
       input: 'number',
       setting: 'WEBHOOK_CONCURRENCY',
     }),
+    format: about(word(['jetstream', 'tap']).optional(), {
+      label: 'Format',
+      input: 'choice',
+      options: [
+        [false, 'Jetstream'],
+        ['tap', 'Tap'],
+      ],
+    }),
   }),
   z.strictObject({ type: z.literal('discord'), url: url('DISCORD_WEBHOOK_URL') }),
   z.strictObject({ type: z.literal('slack'), url: url('SLACK_WEBHOOK_URL') }),
@@ -137,6 +149,24 @@ export const subscriptionSchema = z
         [true, 'The whole stream', 'stream'],
       ],
       setting: 'WEBHOOK_ORDER',
+    }),
+    mirror: about(z.literal([false, true, 'from-now'], { error: 'must be true, false or "from-now"' }).optional(), {
+      label: 'Mirror',
+      input: 'choice',
+      options: [
+        [false, 'No: send events'],
+        [true, 'All records that match'],
+        ['from-now', 'Those that match from now'],
+      ],
+      setting: 'WEBHOOK_MIRROR',
+    }),
+    accounts: about(z.literal('listed', { error: 'must be "listed", or absent' }).optional(), {
+      label: 'Accounts',
+      input: 'choice',
+      options: [
+        [false, 'Any'],
+        ['listed', 'Only those added to its list'],
+      ],
     }),
     ratePerMinute: about(wholeNumber(1, 600_000).nullable().default(null), {
       label: 'Requests a minute',
@@ -177,6 +207,11 @@ export interface Subscription extends Spec {
 }
 
 export const isChat = (spec: Spec): boolean => spec.destination.type !== 'webhook';
+export const isTap = ({ destination }: Pick<Spec, 'destination'>): boolean =>
+  'format' in destination && destination.format === 'tap';
+/** Whether it takes only the accounts on a list that changes at run time. */
+export const isListed = ({ accounts, filter }: Spec): boolean =>
+  accounts === 'listed' || filter.signalCollection !== undefined;
 export const batchSizeOf = ({ destination }: Pick<Spec, 'destination'>): number =>
   destination.type === 'webhook' ? destination.batchSize : 1;
 

@@ -3,7 +3,7 @@ import { quoted } from '../base/plain.ts';
 import type { StreamEvent } from '../events/event.ts';
 import type { Database } from '../storage/database.ts';
 import { type CompiledFilter, compileFilter, matches } from './filter.ts';
-import { isChat, type Spec, type Subscription } from './schema.ts';
+import { isChat, isListed, type Spec, type Subscription } from './schema.ts';
 
 const MAX_SUBSCRIPTIONS = 100;
 /** Filters live in the object's 128 MB, so the lists of all subscriptions together are bounded too. */
@@ -26,6 +26,7 @@ export class Subscriptions {
   readonly #db: Database;
   readonly #byId = new Map<string, Compiled>();
   readonly #byCollection = new Map<string, Compiled[]>();
+  #withAccounts: Subscription[] | undefined;
 
   constructor(db: Database) {
     this.#db = db;
@@ -68,19 +69,27 @@ export class Subscriptions {
   delete(id: string): void {
     this.#db.run('DELETE FROM subscriptions WHERE id = ?', id);
     this.#byId.delete(id);
-    this.#byCollection.clear();
+    this.#changed();
   }
 
   /** Whether any subscription could take this operation, judged without its record. */
-  mayTake(did: string, collection: string, operation: string): boolean {
-    return this.#taking(collection).some(({ filter }) => filter.takesAuthor(did, operation));
+  mayTake(
+    did: string,
+    collection: string,
+    operation: string,
+    isOnList: (subscription: Subscription, did: string) => boolean,
+  ): boolean {
+    return this.#taking(collection).some(
+      ({ filter, subscription }) => filter.takesAuthor(did, operation) && isOnList(subscription, did),
+    );
   }
 
+  /** Mirrors are left out: what they take depends on their ledgers. */
   matching(event: StreamEvent): Subscription[] {
     const found: Subscription[] = [];
     const candidates = event.kind === 'commit' ? this.#taking(event.collection) : this.#byId.values();
     for (const { subscription, filter } of candidates) {
-      if (!filter.takesRest(event) || subscription.retired) continue;
+      if (!filter.takesRest(event) || subscription.retired || subscription.mirror) continue;
       const { history } = subscription;
       const tooEarly = history && event.timeUs >= history.fromUs && event.timeUs < history.toUs;
       if (!tooEarly && !(event.backfill && isChat(subscription))) found.push(subscription);
@@ -91,6 +100,21 @@ export class Subscriptions {
   takes(id: string, event: StreamEvent): boolean {
     const compiled = this.#byId.get(id);
     return compiled !== undefined && matches(compiled.filter, event);
+  }
+
+  filterOf(id: string): CompiledFilter {
+    return this.#byId.get(id)?.filter ?? compileFilter(this.get(id).filter);
+  }
+
+  /** Those that keep a table of accounts: mirrors, and those with a list. */
+  withAccounts(): Subscription[] {
+    this.#withAccounts ??= this.active().filter((subscription) => subscription.mirror || isListed(subscription));
+    return this.#withAccounts;
+  }
+
+  #changed(): void {
+    this.#byCollection.clear();
+    this.#withAccounts = undefined;
   }
 
   #taking(collection: string): Compiled[] {
@@ -106,6 +130,6 @@ export class Subscriptions {
   #compile(subscription: Subscription): void {
     const filter = compileFilter(subscription.filter);
     this.#byId.set(subscription.id, { subscription, filter, weight: weight(subscription) });
-    this.#byCollection.clear();
+    this.#changed();
   }
 }

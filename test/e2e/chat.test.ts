@@ -1,5 +1,6 @@
 import { describe, expect } from 'vitest';
-import { cidOf, tid } from '../../scripts/simulator/traffic.ts';
+import { cidOf } from '../../scripts/simulator/traffic.ts';
+import { tid } from '../../src/events/v1-text.ts';
 import { SERVICES } from '../support/chat-services.ts';
 import { ALICE, accountEvent, BOB, commit, commits, LIKE, nextUs, POST } from '../support/events.ts';
 import { test, until } from '../support/rig.ts';

@@ -4,6 +4,7 @@ import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
 import { expect, vi } from 'vitest';
 import { bundleWorker } from '../../scripts/lab/bundle.ts';
 import { ALICE, accountEvent, BOB, commit, POST } from '../support/events.ts';
+import { atRest } from '../support/mirror.ts';
 import { tempDir } from '../support/process.ts';
 import { test } from '../support/rig.ts';
 
@@ -52,7 +53,9 @@ test.for(Object.keys(RECEIVERS))(
       return (await post({ method: 'POST', headers: signed, body })).status;
     };
     rig.receiver.answer = forward;
-    await rig.start({ WEBHOOK_SECRET, JETSTREAM_KINDS: 'commit,account' });
+    const mirror = { WEBHOOK_MIRROR: 'from-now', JETSTREAM_COLLECTIONS: POST, MIRROR_CHECKS_PER_DAY: '0' };
+    await rig.start({ WEBHOOK_SECRET, ...(name === 'Worker' ? mirror : { JETSTREAM_KINDS: 'commit,account' }) });
+    if (name === 'Worker') await atRest(rig);
     const events = [
       ...['a', 'b', 'c'].map((rkey) => commit({ rkey, text: 'post' })),
       commit({ did: BOB }),
@@ -69,9 +72,12 @@ test.for(Object.keys(RECEIVERS))(
     expect(await rows()).toEqual(expected);
 
     await rig.runtime.restart({ WEBHOOK_BATCH_SIZE: '10' });
-    await rig.must('POST', '/cursor', { cursor: JSON.parse(events[0]).time_us });
-    await rig.settled(14);
-    expect(await rows()).toEqual(expected);
+    rig.upstream.publish([
+      commit({ rkey: 'a', operation: 'delete' }),
+      commit({ rkey: 'c', operation: 'update', text: 'post' }),
+    ]);
+    await rig.settled(9);
+    expect(await rows()).toEqual(expected.slice(1));
 
     const [{ headers, body }] = rig.receiver.calls;
     expect(await forward({ headers, body: body.replace('post', 'evil') })).toBe(401);

@@ -1,7 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, inject } from 'vitest';
 import { cidOf } from '../../scripts/simulator/traffic.ts';
-import { ALICE, commits, POST, textOf } from '../support/events.ts';
+import { ALICE, BOB, commits, POST, textOf } from '../support/events.ts';
+import { atRest, author } from '../support/mirror.ts';
 import { sorted, test, until } from '../support/rig.ts';
 
 const LOADER = { script: readFileSync('test/support/storage-loader.js', 'utf8') };
@@ -63,6 +64,21 @@ test.for(['format-1-backlog', 'format-2'])('%s opens, and its backlog is deliver
     (text) => text[0],
   );
   expect(steps).toEqual(Object.fromEntries([...'abc'].map((rkey) => [rkey, [1, 2, 3, 4].map((step) => rkey + step)])));
+});
+
+test('format 3 opens: a ledger, a list, a repair under way and an event in Tap’s format', async ({ rig }) => {
+  const sent = () =>
+    rig.network.calls.flatMap(({ host, body }) => (host === 'receiver.example.com' ? [JSON.parse(body)] : []));
+  rig.network.intercept = ({ host }) => (host === 'receiver.example.com' ? 200 : undefined);
+  author(rig, ALICE, { handle: 'ann.example.com' }).put('b', 'b', { unseen: true });
+  author(rig, BOB);
+  await loadFixture(rig, 'format-3');
+  await rig.must('POST', '/subscriptions/app/resume');
+  expect(await atRest(rig, 'app')).toMatchObject({ records: 3, accounts: 1 });
+  await rig.must('POST', '/subscriptions/app/repair');
+  await atRest(rig, 'app');
+  const shown = sent().map(({ record, identity }) => (record ? `${record.action} ${record.rkey}` : identity.did));
+  expect(sorted(shown)).toEqual(['create c', 'delete a', 'delete c', BOB]);
 });
 
 test('storage of a later format is refused with the reason', async ({ rig }) => {

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { Server } from 'node:net';
 
 /** Runs the PLC server or the PDS in a process of its own: `server.js plc|pds <options as JSON>`. */
@@ -40,7 +41,22 @@ async function startPlc({ port }) {
 
 async function startPds(env) {
   const { PDS, readEnv } = await import('@atproto/pds');
-  await (await PDS.fromEnv({ ...readEnv(), ...env })).start();
+  const { Secp256k1Keypair } = await import('@atproto/crypto');
+  const pds = await PDS.fromEnv({ ...readEnv(), ...env });
+  const { plcClient, plcRotationKey, actorStore } = pds.ctx;
+  const paths = [];
+  (await pds.start()).prependListener(
+    'request',
+    ({ url, headers }) => headers['user-agent'] === 'jetbridge' && paths.push(url),
+  );
+  process.on('message', async (did) => {
+    if (!did.startsWith('did:')) return process.send(paths.filter((path) => path.includes(did)).length);
+    // No route rotates a signing key.
+    const key = await Secp256k1Keypair.create({ exportable: true });
+    await plcClient.updateAtprotoKey(did, plcRotationKey, key.did());
+    writeFileSync((await actorStore.getLocation(did)).keyLocation, await key.export());
+    process.send('rotated');
+  });
 }
 
 const [role, options] = process.argv.slice(2);

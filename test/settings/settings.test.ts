@@ -78,3 +78,19 @@ test('no value makes reading throw, and each problem names its setting', () => {
     { numRuns: 2000 },
   );
 });
+
+test('Tap’s settings stand in for those that are unset, and one that cannot be honoured is refused', () => {
+  const tap = { TAP_WEBHOOK_URL: 'https://app.example/tap', TAP_ADMIN_PASSWORD: 'pw', TAP_DISABLE_ACKS: 'true' };
+  expect(read(tap)).toMatchObject({ SOURCE: 'jetstream', VERIFY_COMMITS: false, ADMIN_TOKEN: 'pw', problems: [] });
+  const relayed = read({ ...tap, TAP_RELAY_URL: 'https://relay.example', ADMIN_TOKEN: 'own' });
+  expect(relayed).toMatchObject({
+    SOURCE: 'firehose',
+    VERIFY_COMMITS: true,
+    ADMIN_TOKEN: 'own',
+    RELAY_URL: 'https://relay.example',
+  });
+  expect(read({ ...tap, TAP_FULL_NETWORK: 'true' }).problems).toEqual([
+    expect.stringMatching(/^TAP_FULL_NETWORK: cannot be honoured/),
+  ]);
+  expect(read({ VERIFY_COMMITS: 'true' }).problems.join()).toContain('SOURCE=firehose');
+});

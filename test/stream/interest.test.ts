@@ -1,12 +1,14 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { readSettings } from '../../src/settings/index.ts';
+import { hostsFor } from '../../src/stream/hosts.ts';
 import { interestOf } from '../../src/stream/interest.ts';
 import { WIRES } from '../../src/stream/wires.ts';
 
 const label = fc.constantFrom(...'abcdefg');
 const nsid = fc.array(label, { minLength: 3, maxLength: 5 }).map((labels) => labels.join('.'));
 const covers = (pattern, name) => (pattern.endsWith('*') ? name.startsWith(pattern.slice(0, -1)) : pattern === name);
-const commits = (collections, dids) => ({ kinds: ['commit'], collections, dids });
+const commits = (collections, dids) => ({ filter: { kinds: ['commit'], collections, dids } });
 
 test('the upstream is asked for at most 100 collections, which cover every subscription’s', () => {
   fc.assert(
@@ -34,6 +36,21 @@ test('no wire is sent what it refuses', () => {
   const query = (wire, filter) => WIRES[wire].request(interestOf([filter])).query;
   expect(String(query('jetstream-v1', commits(['*', 'a.b.c'])))).toBe('');
   expect(query('jetstream-v2', commits(['app.*'])).has('collections')).toBe(false);
-  expect(String(query('jetstream-v2', { kinds: ['account'] }))).toBe('kinds=identity&kinds=account');
-  expect(query('jetstream-v1', { kinds: ['account'] }).getAll('wantedCollections')).toHaveLength(1);
+  expect(String(query('jetstream-v2', { filter: { kinds: ['account'] } }))).toBe('kinds=identity&kinds=account');
+  expect(query('jetstream-v1', { filter: { kinds: ['account'] } }).getAll('wantedCollections')).toHaveLength(1);
+});
+
+test('a mirror moves the default hosts to the v2 wire, unless that could not filter by account', () => {
+  const wireFor = (spec, vars = {}, listed = []) =>
+    hostsFor(
+      readSettings(vars),
+      interestOf([spec], () => listed),
+      Boolean(spec.mirror),
+    )[0].wire;
+  const mirror = (dids) => ({ ...commits(['app.bsky.feed.post'], dids), mirror: true });
+  const many = Array.from({ length: 500 }, (_, index) => `did:plc:${index}`);
+  expect([wireFor(commits(['a.b.c'])), wireFor(mirror(many.slice(0, 5)))]).toEqual(['jetstream-v1', 'jetstream-v2']);
+  expect(wireFor(mirror(many))).toBe('jetstream-v1');
+  expect(wireFor({ ...mirror(), accounts: 'listed' }, {}, ['did:plc:a'])).toBe('jetstream-v1');
+  expect(wireFor(mirror(['did:plc:a']), { JETSTREAM_URL: 'own.example' })).toBe('jetstream-v1');
 });

@@ -36,6 +36,8 @@ export function corpusForWorkers() {
   const pair = (name) => ({ valid: lines(`${name}_syntax_valid`), invalid: lines(`${name}_syntax_invalid`) });
   return {
     syntax: Object.fromEntries(FORMATS.map((format) => [format, pair(format.replace('-', ''))])),
+    signatures: json('crypto/signature-fixtures'),
+    proofs: json('firehose/commit-proof-fixtures'),
     dataModel: json('data-model/data-model-fixtures'),
     lexicons: { valid: json('lexicon/lexicon-valid'), invalid: json('lexicon/lexicon-invalid') },
     records: { valid: json('lexicon/record-data-valid'), invalid: json('lexicon/record-data-invalid') },

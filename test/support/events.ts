@@ -1,4 +1,5 @@
-import { accountDid, cidOf, tid } from '../../scripts/simulator/traffic.ts';
+import { accountDid, cidOf } from '../../scripts/simulator/traffic.ts';
+import { tid } from '../../src/events/v1-text.ts';
 
 export const POST = 'app.bsky.feed.post';
 export const LIKE = 'app.bsky.feed.like';

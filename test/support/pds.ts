@@ -21,6 +21,7 @@ async function startProcess(role, options) {
   const [first] = await Promise.race([once(child, 'message'), exited]);
   if (first !== 'ready') throw new Error(`The ${role} ended as it started.`);
   return {
+    ask: (message) => child.send(message) && once(child, 'message'),
     async [Symbol.asyncDispose]() {
       child.kill('SIGKILL');
       await exited;
@@ -78,6 +79,12 @@ async function startPds(network, stack) {
     },
 
     stop: () => running?.[Symbol.asyncDispose](),
+
+    /** How often the connector has called a method. */
+    requests: async (method) => (await running.ask(method))[0],
+
+    /** With no identity event. */
+    rotateKey: (did) => running.ask(did),
 
     /** This and the next are for a PDS that is stopped. */
     backUp: () => cpSync(data, backup, { recursive: true }),

@@ -4,7 +4,7 @@ import { type Faults, zeroUsage } from '../faults.ts';
 import { queueOf } from './modelled.ts';
 
 /** Locally the object and the consumer share an isolate, and so these. */
-export const lab = { faults: {} as Faults, usage: zeroUsage(), unconsumed: 0 };
+export const lab = { faults: {} as Faults, usage: zeroUsage(), unconsumed: 0, databaseBytes: 0 };
 
 export const invocation = new AsyncLocalStorage<{ requests: number; isConsumer: boolean; hasEnded?: boolean }>();
 
@@ -89,6 +89,7 @@ export function watchStorage(storage: DurableObjectStorage): void {
     return { toArray: () => rows };
   });
   Reflect.set(storage, 'setAlarm', (atMs: number) => {
+    lab.databaseBytes = storage.sql.databaseSize;
     lab.usage.rowsWritten++;
     return setAlarm(atMs - (lab.faults.clockAheadMs ?? 0));
   });

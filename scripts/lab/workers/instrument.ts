@@ -5,7 +5,10 @@ import { type Faults, zeroUsage } from '../faults.ts';
 import { invocation, lab, watched, watchStorage } from './bindings.ts';
 import { consumeRequest } from './modelled.ts';
 
-/** No request leaves this machine: one for any other host goes to `LAB_OUTSIDE/<host>/<path>`, or fails. */
+/**
+ * No request leaves this machine: one for any other host goes to `LAB_OUTSIDE/<host>/<path>`, or fails.
+ * `LAB_STREAM` stands for the default Jetstream hosts.
+ */
 function guardFetch(): void {
   const realFetch = fetch;
   globalThis.fetch = async (input, init) => {
@@ -16,7 +19,10 @@ function guardFetch(): void {
     const url = new URL(String(input));
     const outside: unknown = Reflect.get(bindings, 'LAB_OUTSIDE');
     if (!isLoopback(url.hostname) && !outside) throw new Error(`The lab has no mock for ${url.host}.`);
-    const address = isLoopback(url.hostname) ? url : `${outside}/${url.host}${url.pathname}${url.search}`;
+    const stream: unknown = url.host.startsWith('jetstream') && Reflect.get(bindings, 'LAB_STREAM');
+    const address = isLoopback(url.hostname)
+      ? url
+      : `${stream || `${outside}/${url.host}`}${url.pathname}${url.search}`;
     const response = await realFetch(address, init);
     response.webSocket?.addEventListener('message', () => lab.usage.frames++);
     return response;
@@ -61,6 +67,7 @@ export function instrument(connector: Connector) {
       if (!pathname.startsWith('/lab/')) return connector.fetch(request, watched(env), ctx);
       if (pathname === '/lab/consume') return consumeRequest(request, (batch) => queue(batch, env));
       if (pathname === '/lab/unconsumed') return Response.json(lab.unconsumed);
+      if (pathname === '/lab/bytes') return Response.json(lab.databaseBytes);
       const { usage } = lab;
       if (pathname === '/lab/usage') lab.usage = zeroUsage();
       if (pathname === '/lab/faults') lab.faults = await request.json<Faults>();

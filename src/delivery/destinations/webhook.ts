@@ -7,6 +7,7 @@ import { findHook, type Hooks } from '../../events/hooks.ts';
 import { type Answer, failure, isSuccess, post, type Reply } from '../post.ts';
 import { webhookHeaders } from '../signing.ts';
 import type { Batch, Sender } from './destination.ts';
+import { tapAuthorization, tapBody } from './tap.ts';
 
 function judge(reply: Reply): Answer {
   if (isSuccess(reply)) return { outcome: 'delivered', reply };
@@ -46,13 +47,14 @@ async function transformed(body: Uint8Array, hooks: Hooks, name: string): Promis
 export const sendWebhook: Sender<'webhook'> = async (destination, batch, { hooks, transform, timeoutMs, watchdog }) => {
   const { url, batchSize, bearerToken, secrets = [] } = destination;
   const id = batch.length === 1 ? batch[0].id : `batch_${digest(batch.map((entry) => entry.id).join())}`;
-  let body = batchSize === 1 ? batch[0].body : batchBody(batch);
+  const isTap = destination.format === 'tap';
+  let body = isTap ? tapBody(batch[0]) : batchSize === 1 ? batch[0].body : batchBody(batch);
   try {
     if (transform !== undefined) body = await within(timeoutMs, transformed(body, hooks, transform));
   } catch (error) {
     return { outcome: 'failed', error: `The transform "${transform}" failed: ${messageOf(error)}` };
   }
   const headers = webhookHeaders(id, body, secrets, Date.now());
-  if (bearerToken) headers.Authorization = `Bearer ${bearerToken}`;
+  if (bearerToken) headers.Authorization = isTap ? tapAuthorization(bearerToken) : `Bearer ${bearerToken}`;
   return post(url, { body, headers, timeoutMs, watchdog }, judge);
 };

@@ -23,7 +23,8 @@ const TONES: Record<SubscriptionView['state'] | JobView['status'], Tone> = {
 const size = (bytes: number) => (bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} KB` : `${(bytes / 1e6).toFixed(1)} MB`);
 
 function SubscriptionRow(subscription: SubscriptionView) {
-  const { id, destination, filter, state, counters, backlog, responseMs, lastError, readOnly } = subscription;
+  const { id, destination, filter, state, counters, backlog, responseMs, lastError, readOnly, ledger, listed } =
+    subscription;
   const path = `/subscriptions/${id}`;
   const dead = { subscription: id };
   return (
@@ -46,6 +47,13 @@ function SubscriptionRow(subscription: SubscriptionView) {
         {responseMs.p50 !== null &&
           `Answers in ${count(responseMs.p50)} ms (median), ${count(responseMs.p95 ?? 0)} ms (95th percentile).`}
       </p>
+      {listed !== undefined && <p>{plural(listed, 'account')} on its list</p>}
+      {ledger && (
+        <p>
+          Mirrors {plural(ledger.records, 'record')} of {plural(ledger.accounts, 'account')}. {count(ledger.repairing)}{' '}
+          awaiting repair, {plural(ledger.differences, 'difference')} found.
+        </p>
+      )}
       {lastError && (
         <p class={state === 'active' ? 'muted' : 'error'}>
           Last error, <Ago time={lastError.time} />: {lastError.message}
@@ -63,6 +71,11 @@ function SubscriptionRow(subscription: SubscriptionView) {
         {['paused', 'down', 'failing', 'waiting'].includes(state) && (
           <Action call={`POST ${path}/resume`} subject={id}>
             {state === 'paused' ? 'Resume' : 'Retry now'}
+          </Action>
+        )}
+        {ledger && (
+          <Action call={`POST ${path}/repair`} subject={id} confirm={`Read every account of ${id} again?`}>
+            Repair
           </Action>
         )}
         {counters.dead > 0 && (

@@ -96,7 +96,8 @@ function Collections({ stats }: Pick<Snapshot, 'stats'>) {
       )}
       <p class="muted">
         Not delivered: {count(stats.filtered)} filtered, {count(stats.duplicates)} replayed, {count(stats.malformed)}{' '}
-        malformed, {count(stats.invalid)} invalid, {count(stats.oversized)} too large.
+        malformed, {count(stats.invalid)} invalid, {count(stats.unverified)} unverified, {count(stats.oversized)} too
+        large.
       </p>
     </Panel>
   );

@@ -1,10 +1,9 @@
 import type { Context } from 'hono';
 import { z } from 'zod';
 import { itemsOf, wholeNumber } from '../../base/checks.ts';
-import { parseInput } from '../../base/parse.ts';
 import { plural } from '../../base/plain.ts';
 import { subscriptionId } from '../../subscriptions/schema.ts';
-import { type App, jsonBody, processor, rawJson } from '../context.ts';
+import { type App, jsonBody, processor, queryOf, rawJson } from '../context.ts';
 import { route } from '../route.ts';
 
 const listQuery = z.strictObject({
@@ -29,8 +28,7 @@ const resolve = (action: 'replay' | 'delete', verb: string) => async (c: Context
 
 export const deadLetterRoutes = [
   route('GET', '/dead-letters', { access: 'admin', listed: 'List, replay and delete (admin)' }, async (c) => {
-    const given = Object.fromEntries(Object.entries(c.req.query()).filter(([, value]) => value !== ''));
-    return rawJson(c, await processor(c).deadLetters(parseInput(listQuery, given, 'query')));
+    return rawJson(c, await processor(c).deadLetters(queryOf(c, listQuery)));
   }),
   route('POST', '/dead-letters/replay', { access: 'admin' }, resolve('replay', 'Replaying')),
   route('POST', '/dead-letters/delete', { access: 'admin' }, resolve('delete', 'Deleted')),

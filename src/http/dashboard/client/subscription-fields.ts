@@ -8,7 +8,7 @@ export function showFieldsOfType(form: HTMLFormElement): void {
   const type = fieldText(form, 'type');
   for (const label of form.querySelectorAll<HTMLElement>('[data-only]')) {
     label.hidden = !label.dataset.only?.split(' ').includes(type);
-    label.querySelector('input')?.toggleAttribute('disabled', label.hidden);
+    label.querySelector('input, select')?.toggleAttribute('disabled', label.hidden);
   }
 }
 

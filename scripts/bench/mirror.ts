@@ -1,0 +1,111 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Secp256k1PrivateKeyExportable } from '@atcute/crypto';
+import { tid } from '../../src/events/v1-text.ts';
+import { inspect } from '../lab/inspector.ts';
+import { until } from '../lab/until.ts';
+import { firehoseFrame } from '../simulator/frames.ts';
+import { exportBlocks, startNetwork } from '../simulator/network.ts';
+import { carOf } from '../simulator/repo.ts';
+import { accountDid, cidOf, traffic } from '../simulator/traffic.ts';
+import { PATIENT, type Station, startStation } from './station.ts';
+
+/** Mirrors, exports and verified commits. Every request to the network takes 50 ms. */
+
+const LATENCY_MS = 50;
+const NOTE = 'com.example.note';
+const BATCHED = { WEBHOOK_BATCH_SIZE: '500' };
+const MEASURED_EVENTS = 50_000;
+
+type Held = { ledger: { records: number; repairing: number }; counters: { pending: number } };
+export const mirrorOf = (station: Station) => station.call<Held>('GET', '/subscriptions/default');
+
+/** Fills a ledger from the stream, and then measures more events against it. */
+export async function ledgerRun(records: number) {
+  const vars = {
+    ...BATCHED,
+    WEBHOOK_MIRROR: 'from-now',
+    JETSTREAM_COLLECTIONS: 'app.bsky.*',
+    MIRROR_CHECKS_PER_DAY: '0',
+  };
+  await using station = await startStation('metered', vars, { inspect: true });
+  using inspector = await inspect(station.runtime);
+  const { upstream, runtime } = station;
+  const next = traffic(1);
+  let sent = 0;
+  const send = async (length: number) => {
+    upstream.mute();
+    upstream.publish(Array.from({ length }, () => next((Date.now() - 2 * records + sent++) * 1000)));
+    const startMs = performance.now();
+    upstream.mute(false);
+    await until(
+      async () => (await station.stats()).totalReceived >= sent && (await mirrorOf(station)).counters.pending === 0,
+      { ...PATIENT, everyMs: 25 },
+    );
+    return performance.now() - startMs;
+  };
+  // One event in 25 is a delete of a record that it does not hold.
+  await send(Math.ceil(records / 0.96));
+  await runtime.takeUsage();
+  const before = { ...(await mirrorOf(station)).ledger, bytes: await runtime.databaseBytes() };
+  const ms = await send(MEASURED_EVENTS);
+  const added = (await mirrorOf(station)).ledger.records - before.records;
+  return {
+    eventUs: (ms * 1000) / MEASURED_EVENTS,
+    rowsARecord: (await runtime.takeUsage()).rowsWritten / added,
+    bytesARecord: before.bytes / before.records,
+    liveMb: await inspector.liveHeapMb(),
+  };
+}
+
+/** Backfills one account. With `byPages`, its PDS has no export. */
+export async function accountRun(length: number, { byPages = false } = {}) {
+  await using network = await startNetwork();
+  const values = Array.from({ length }, (_, n) => ({ $type: NOTE, n, text: 'an old note '.repeat(20) }));
+  const records = values.map((value, n) => ({
+    rkey: tid(1.7e15 - n),
+    cid: byPages || n < 500 ? cidOf(value) : '',
+    value: JSON.stringify(value),
+  }));
+  const account = network.add({ did: accountDid(1), records: { [NOTE]: records } });
+  const exported = byPages ? 501 : { body: await carOf(await exportBlocks(account)) };
+  network.intercept = ({ path }) => sleep(LATENCY_MS, path.endsWith('.getRepo') ? exported : undefined);
+  await using station = await startStation('metered', { ...BATCHED, LAB_OUTSIDE: network.origin }, { inspect: true });
+  using inspector = await inspect(station.runtime);
+  const startMs = performance.now();
+  await station.call('POST', '/backfills', { subscription: 'default', collections: [NOTE], dids: [account.did] });
+  await until(() => station.delivered >= length / 2, PATIENT);
+  const halfMs = performance.now();
+  const liveMb = byPages ? 0 : await inspector.liveHeapMb();
+  const pausedMs = byPages ? 0 : performance.now() - halfMs;
+  await until(() => station.delivered >= length, PATIENT);
+  const pages = network.calls.filter(({ path }) => path.endsWith('listRecords')).length;
+  return { seconds: (performance.now() - startMs - pausedMs) / 1000, liveMb, pages };
+}
+
+/** Signed commits of 500 accounts to a 200 ms receiver, on the model: the rate over the last 15 s of 50. */
+export async function verifiedRate(perSecond: number): Promise<number> {
+  await using network = await startNetwork();
+  network.intercept = () => sleep(LATENCY_MS, undefined);
+  const keys = await Promise.all(Array.from({ length: 500 }, () => Secp256k1PrivateKeyExportable.createKeypair()));
+  for (const [index, key] of keys.entries())
+    network.add({ did: accountDid(index), key: await key.exportPublicKey('did') });
+  const next = traffic(1);
+  const frames: Buffer[] = [];
+  for (let seq = 0; seq < 50 * perSecond; seq++) {
+    const text = next().replace(/did:plc:\w+/, accountDid(seq % keys.length));
+    frames.push(await firehoseFrame(text, seq + 1000, keys[seq % keys.length]));
+  }
+  const vars = { SOURCE: 'firehose', VERIFY_COMMITS: 'true', LAB_OUTSIDE: network.origin };
+  await using station = await startStation('metered', vars, { queueModel: true });
+  station.answer = () => sleep(200, 200);
+  const startMs = Date.now();
+  let sent = 0;
+  using _feed = setInterval(() => {
+    for (const frame of frames.slice(sent, Math.floor(((Date.now() - startMs) * perSecond) / 1000)))
+      station.upstream.publishFrame(frame, 1000 + sent++);
+  }, 20);
+  await sleep(35_000);
+  const before = station.delivered;
+  await sleep(15_000);
+  return (station.delivered - before) / 15;
+}

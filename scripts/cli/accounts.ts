@@ -1,0 +1,60 @@
+import type { Command } from 'commander';
+import { count } from '../../src/base/plain.ts';
+import type { AccountPage } from './answers.ts';
+import { wholeNumber } from './arguments.ts';
+import { Client } from './client.ts';
+import { act, subscriptionPath } from './control.ts';
+import { say, sayJson, sayTable } from './output.ts';
+
+async function list(client: Client, id: string, limit: number): Promise<void> {
+  const all: AccountPage = { accounts: [], cursor: '' };
+  while (all.cursor !== null && all.accounts.length < limit) {
+    const query = new URLSearchParams({
+      cursor: all.cursor,
+      limit: String(Math.min(1000, limit - all.accounts.length)),
+    });
+    const page = await client.call<AccountPage>('GET', `${subscriptionPath(id)}/accounts?${query}`);
+    all.accounts.push(...page.accounts);
+    all.cursor = page.cursor;
+  }
+  if (client.json) return sayJson(all);
+  const rows = all.accounts.map(({ did, state, records, checkedAt, error }) => [
+    did,
+    state,
+    count(records),
+    checkedAt ?? '-',
+    error ?? '',
+  ]);
+  sayTable(['ACCOUNT', 'STATE', 'RECORDS', 'CHECKED', 'ERROR'], rows);
+  if (all.cursor !== null) say('There may be more. Raise --limit to see them.');
+}
+
+export function addAccounts(program: Command): void {
+  const group = program.command('accounts').description('list, add and remove the accounts of a subscription');
+  group
+    .command('list')
+    .description('show the accounts of a mirror or a list, with their state')
+    .argument('<subscription>')
+    .option('--limit <n>', 'the most to show', wholeNumber(1, 100_000), 100)
+    .action((id, { limit }, command) => list(new Client(command), id, limit));
+  for (const verb of ['add', 'remove']) {
+    group
+      .command(verb)
+      .description(`${verb} accounts, for a subscription that has a list`)
+      .argument('<subscription>')
+      .argument('<accounts...>', 'DIDs or handles')
+      .action((id, names, _, command) =>
+        act(new Client(command), 'POST', `${subscriptionPath(id)}/accounts`, { [verb]: names }),
+      );
+  }
+  program
+    .command('repair')
+    .description('compare a mirror with its accounts’ own servers, and send the differences')
+    .argument('<subscription>')
+    .argument('[accounts...]', 'only these (default: all)')
+    .action((id, names: string[], _, command) =>
+      act(new Client(command), 'POST', `${subscriptionPath(id)}/repair`, {
+        dids: names.length > 0 ? names : undefined,
+      }),
+    );
+}

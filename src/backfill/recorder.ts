@@ -1,0 +1,143 @@
+import { isoTime, plural } from '../base/plain.ts';
+import type { StreamEvent } from '../events/event.ts';
+import { readV1 } from '../events/v1-event.ts';
+import { commitText } from '../events/v1-text.ts';
+import type { Log } from '../storage/log.ts';
+import { type Job, type JobStore, ownId } from './job-store.ts';
+import type { ListedRecord, Status, Step, StepResult } from './step.ts';
+import { newTask, type Progress } from './task.ts';
+
+/** Gets what a subscription's own job reads. Each call is within the transaction that moves the task on. */
+export interface Keeper {
+  listed(subscription: string, dids: string[]): void;
+  listEnded(subscription: string, failure: string | undefined): void;
+  named(subscription: string, did: string, handle: string | null): void;
+  /** False if the account's records need not be read. */
+  status(subscription: string, did: string, status: Status): boolean;
+  /** False if they are to go out as any backfill's. */
+  copied(subscription: string, did: string, records: ListedRecord[]): boolean;
+  ended(subscription: string, did: string, failure: string | undefined): void;
+}
+
+export interface RecorderParts {
+  log: Log;
+  takeCopy(subscription: string, event: StreamEvent): boolean;
+  keeper(): Keeper;
+}
+
+export function copyOf(did: string, { collection, rkey, cid, text }: ListedRecord, operation = 'create', rev?: string) {
+  const parts = {
+    did,
+    timeUs: Date.now() * 1000,
+    rev,
+    operation,
+    collection,
+    rkey,
+    recordText: text,
+    cid,
+    backfill: true,
+  };
+  return readV1(commitText(parts)).events[0];
+}
+
+export const newJob = (subscription: string, collections: string[]): Job => ({
+  id: crypto.randomUUID().slice(0, 8),
+  subscription,
+  collections,
+  status: 'running',
+  createdAt: isoTime(Date.now()),
+  finishedAt: null,
+  accounts: { found: 0, done: 0, failed: 0 },
+  records: 0,
+  matched: 0,
+  listing: 0,
+  error: null,
+});
+
+/** Writes down what a step found, and where its task and job then stand. Call within a flush. */
+export class Recorder {
+  readonly #jobs: JobStore;
+  readonly #parts: RecorderParts;
+
+  constructor(jobs: JobStore, parts: RecorderParts) {
+    this.#jobs = jobs;
+    this.#parts = parts;
+  }
+
+  /** The job is not saved. */
+  add(job: Job, step: Step & { type: 'discover' | 'resolve' }, collections = job.collections): void {
+    const isAccount = step.type === 'resolve';
+    if (!this.#jobs.addTask(job, isAccount ? step.did : step.collection, newTask(step, isAccount ? collections : [])))
+      return;
+    if (isAccount) job.accounts.found++;
+    else job.listing++;
+  }
+
+  /** Adds a task to the subscription's own job. */
+  addOwn(subscription: string, step: Step & { type: 'discover' | 'resolve' }, collections: string[]): void {
+    const job = this.#jobs.own(subscription) ?? { ...newJob(subscription, []), id: ownId(subscription), isOwn: true };
+    this.add(job, step, collections);
+    this.#jobs.save(job);
+  }
+
+  copies(job: Job, did: string, records: ListedRecord[]): void {
+    const { keeper, takeCopy } = this.#parts;
+    job.records += records.length;
+    if (records.length === 0 || (job.isOwn && keeper().copied(job.subscription, did, records))) return;
+    for (const record of records) {
+      const event = copyOf(did, record);
+      if (event && takeCopy(job.subscription, event)) job.matched++;
+    }
+  }
+
+  record(job: Job, name: string, step: Step, result: StepResult, { task, failure, records = [] }: Progress): void {
+    const keeper = job.isOwn && this.#parts.keeper();
+    const { subscription } = job;
+    if (step.type === 'discover') {
+      const { dids = [], inactive = [] } = result.type === 'accounts' ? result : {};
+      if (keeper) keeper.listed(subscription, [...dids, ...inactive]);
+      else for (const did of dids) this.add(job, { type: 'resolve', did });
+      // To the back of the line, so that accounts are listed no faster than they are read.
+      this.#jobs.removeTask(job, name);
+      if (task) this.#jobs.addTask(job, name, task);
+      else job.listing--;
+      if (failure) job.error = `The accounts of ${name} could not be listed: ${failure}`;
+      if (keeper && job.listing === 0) {
+        keeper.listEnded(subscription, job.error ?? undefined);
+        job.error = null;
+      }
+    } else {
+      this.copies(job, name, records);
+      if (keeper && result.type === 'pds' && result.handle !== undefined)
+        keeper.named(subscription, name, result.handle);
+      const isSpared = keeper && result.type === 'status' && !keeper.status(subscription, name, result);
+      if (task && !isSpared) this.#jobs.updateTask(job, name, task);
+      else {
+        this.endAccount(job, name, failure);
+        if (keeper) keeper.ended(subscription, name, failure);
+      }
+    }
+    this.save(job);
+  }
+
+  endAccount(job: Job, did: string, failure?: string): void {
+    if (job.isOwn) this.#jobs.removeTask(job, did);
+    else this.#jobs.endTask(job, did, failure);
+    job.accounts.done++;
+    if (failure !== undefined) job.accounts.failed++;
+  }
+
+  /** Finishes the job if it has no task left. */
+  save(job: Job): void {
+    const { found, done, failed } = job.accounts;
+    if (job.listing > 0 || done < found) {
+      this.#jobs.save(job);
+      return;
+    }
+    if (found > 0 && failed === found) job.error ??= 'Every account failed.';
+    this.#jobs.finish(job, job.error ? 'failed' : 'done');
+    const summary = `${plural(job.records, 'record')} of ${plural(done, 'account')}, ${failed} failed`;
+    if (!job.isOwn)
+      this.#parts.log.add('backfill', `Backfill ${job.id} is ${job.status}: ${summary}.`, job.error ?? undefined);
+  }
+}

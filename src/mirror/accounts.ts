@@ -1,0 +1,214 @@
+import type { Database } from '../storage/database.ts';
+
+/** An account that a mirror holds records of, or that is on a subscription's list. */
+export interface Account {
+  id: number;
+  subscription: string;
+  did: string;
+  /** It awaits a repair while this is below its roster's. */
+  round: number;
+  /** When its last read began. */
+  checkedMs: number;
+  /** When it is swept, or read out of turn. */
+  dueMs: number | null;
+  records: number;
+  isListed?: boolean;
+  /** Why it is inactive, if it is. */
+  inactive?: string;
+  /** The rev of the last commit that is known. */
+  rev?: string;
+  /** The rev at which the ledger was last found right, unless the stream has touched it since. */
+  checkedRev?: string;
+  /** It has a task in the subscription's own job. `void`: whatever that reads is out of date. */
+  task?: 'current' | 'void';
+  /** Its records are being compared, so what the stream changes meanwhile is noted. */
+  comparing?: 'untouched' | 'touched';
+  /** Which of its records are still to be deleted. */
+  sweep?: 'unlisted' | 'all';
+  wasRead?: boolean;
+  error?: string;
+  failures?: number;
+  /** Null if it has none that verifies. */
+  handle?: string | null;
+  /** What the receiver last heard of the account itself. */
+  told?: string;
+}
+
+const newRoster = (id: string) => ({
+  id,
+  round: 1,
+  /** Events were missed, so all accounts are to be repaired once the stream flows again. */
+  isStale: false,
+  nextCheckMs: 0,
+  /** When the relay's list was last asked for, and when it is next. */
+  listedMs: 0,
+  listDueMs: null as number | null,
+  listFailure: null as { message: string; count: number } | null,
+  serial: 0,
+  differences: 0,
+  counts: { known: 0, listed: 0, holders: 0, records: 0, awaiting: 0, failing: 0 },
+});
+
+/** What is stored about all the accounts of one subscription. */
+export type Roster = ReturnType<typeof newRoster>;
+
+export const isAwaiting = (account: Account, { round }: Roster): boolean =>
+  account.round < round || account.dueMs !== null || (account.task !== undefined && account.checkedRev === undefined);
+
+type Row = Pick<Account, 'id' | 'subscription' | 'did' | 'round' | 'checkedMs' | 'dueMs'> & { value: string };
+
+const fromRow = ({ value, ...columns }: Row): Account => ({ ...JSON.parse(value), ...columns });
+
+/** Changes wait in memory for the flush that stores the cursor. Nothing else is held, so memory stays flat. */
+export class Accounts {
+  readonly #db: Database;
+  readonly #rosters: Map<string, Roster>;
+  readonly #changedRosters = new Set<Roster>();
+  /** `indexes`: an indexed column changed. Each index entry is a billed row, so others are written alone. */
+  readonly #changed = new Map<string, { account: Account; write: 'new' | 'indexes' | 'value' }>();
+  #nextId: number | undefined;
+
+  constructor(db: Database) {
+    this.#db = db;
+    this.#rosters = new Map(db.values<Roster>('SELECT value FROM rosters').map((roster) => [roster.id, roster]));
+  }
+
+  get unsaved(): number {
+    return this.#changed.size;
+  }
+
+  roster(id: string): Roster {
+    const roster = this.#rosters.get(id) ?? newRoster(id);
+    this.#rosters.set(id, roster);
+    return roster;
+  }
+
+  /** The same, and it is saved at the next flush. */
+  changeRoster(id: string, changes?: Partial<Roster>): Roster {
+    const roster = Object.assign(this.roster(id), changes);
+    this.#changedRosters.add(roster);
+    return roster;
+  }
+
+  get(subscription: string, did: string): Account | undefined {
+    const changed = this.#changed.get(`${subscription} ${did}`);
+    if (changed) return changed.account;
+    const row = this.#db.one<Row>('SELECT * FROM accounts WHERE subscription = ? AND did = ?', subscription, did);
+    return row && fromRow(row);
+  }
+
+  add(subscription: string, did: string, given: Partial<Account> = {}): Account {
+    this.#nextId ??= (this.#db.one<{ id: number | null }>('SELECT max(id) AS id FROM accounts')?.id ?? 0) + 1;
+    const { round } = this.roster(subscription);
+    const account = { id: this.#nextId++, subscription, did, round, checkedMs: 0, dueMs: null, records: 0, ...given };
+    this.#changed.set(`${subscription} ${did}`, { account, write: 'new' });
+    this.#count(account, 1);
+    return account;
+  }
+
+  update(account: Account, changes: Partial<Account>): void {
+    const key = `${account.subscription} ${account.did}`;
+    const moves = (['round', 'checkedMs', 'dueMs'] as const).some(
+      (name) => name in changes && changes[name] !== account[name],
+    );
+    const before = this.#changed.get(key)?.write ?? 'value';
+    this.#count(account, -1);
+    this.#count(Object.assign(account, changes), 1);
+    this.#changed.set(key, { account, write: before === 'value' && moves ? 'indexes' : before });
+  }
+
+  /** This and all below are for use within a flush. */
+  remove(account: Account): void {
+    this.#changed.delete(`${account.subscription} ${account.did}`);
+    this.#db.run('DELETE FROM accounts WHERE id = ?', account.id);
+    this.#count(account, -1);
+  }
+
+  removeAll(subscription: string): void {
+    this.save();
+    this.#db.run('DELETE FROM accounts WHERE subscription = ?', subscription);
+    this.#db.run('DELETE FROM rosters WHERE subscription = ?', subscription);
+    this.#rosters.delete(subscription);
+  }
+
+  /** For a subscription that keeps its list, and no longer has a ledger or a task. */
+  keepOnlyList(subscription: string): void {
+    this.save();
+    const { round } = this.roster(subscription);
+    this.#db.run(`DELETE FROM accounts WHERE subscription = ? AND value ->> 'isListed' IS NOT 1`, subscription);
+    const value = JSON.stringify({ records: 0, isListed: true, wasRead: true });
+    this.#db.run(
+      'UPDATE accounts SET round = ?, dueMs = NULL, value = ? WHERE subscription = ?',
+      round,
+      value,
+      subscription,
+    );
+    const { listed } = this.roster(subscription).counts;
+    this.changeRoster(subscription, { isStale: false, counts: { ...newRoster('').counts, known: listed, listed } });
+  }
+
+  /** Those that await a repair, and then the others, the longest unchecked first. */
+  inTurn(subscription: string, belowRound: number, limit: number): string[] {
+    return this.#dids('round < ? ORDER BY round, checkedMs LIMIT ?', subscription, belowRound, limit);
+  }
+
+  /** Soonest first. */
+  due(subscription: string, limit: number): string[] {
+    return this.#dids('dueMs IS NOT NULL ORDER BY dueMs LIMIT ?', subscription, limit);
+  }
+
+  page(subscription: string, afterDid: string, limit: number): Account[] {
+    const query = 'SELECT * FROM accounts WHERE subscription = ? AND did > ? ORDER BY did LIMIT ?';
+    return this.#db.all<Row>(query, subscription, afterDid, limit).map(fromRow);
+  }
+
+  save(): void {
+    for (const { account, write } of this.#changed.values()) {
+      const { id, subscription, did, round, checkedMs, dueMs, ...rest } = account;
+      const value = JSON.stringify(rest);
+      if (write === 'value') this.#db.run('UPDATE accounts SET value = ? WHERE id = ?', value, id);
+      else if (write === 'new')
+        this.#db.run(
+          'INSERT INTO accounts VALUES (?, ?, ?, ?, ?, ?, ?)',
+          id,
+          subscription,
+          did,
+          round,
+          checkedMs,
+          dueMs,
+          value,
+        );
+      else
+        this.#db.run(
+          'UPDATE accounts SET round = ?, checkedMs = ?, dueMs = ?, value = ? WHERE id = ?',
+          round,
+          checkedMs,
+          dueMs,
+          value,
+          id,
+        );
+    }
+    for (const roster of this.#changedRosters)
+      this.#db.run('INSERT OR REPLACE INTO rosters VALUES (?, ?)', roster.id, JSON.stringify(roster));
+    this.#changed.clear();
+    this.#changedRosters.clear();
+  }
+
+  #dids(rest: string, ...bindings: SqlStorageValue[]): string[] {
+    this.save();
+    return this.#db
+      .all<Row>(`SELECT did FROM accounts WHERE subscription = ? AND ${rest}`, ...bindings)
+      .map(({ did }) => did);
+  }
+
+  #count(account: Account, sign: 1 | -1): void {
+    const roster = this.changeRoster(account.subscription);
+    const { counts } = roster;
+    counts.known += sign;
+    counts.records += sign * account.records;
+    if (account.isListed) counts.listed += sign;
+    if (account.records > 0) counts.holders += sign;
+    if (account.error !== undefined) counts.failing += sign;
+    if (isAwaiting(account, roster)) counts.awaiting += sign;
+  }
+}

@@ -1,0 +1,74 @@
+import type { BackfillRunner } from '../backfill/runner.ts';
+import type { Outbox } from '../outbox/outbox.ts';
+import type { Superseded } from '../outbox/superseded.ts';
+import type { Settings } from '../settings/index.ts';
+import type { Database } from '../storage/database.ts';
+import type { Log } from '../storage/log.ts';
+import type { Subscriptions } from '../subscriptions/store.ts';
+import { Accounts } from './accounts.ts';
+import { Ledger } from './ledger.ts';
+import { Lists } from './lists.ts';
+import { Live, type Verdict } from './live.ts';
+import { Repairs } from './repairs.ts';
+import { Schedule } from './schedule.ts';
+import { Sender } from './sender.ts';
+import { Standing } from './standing.ts';
+
+interface Parts {
+  db: Database;
+  settings: Settings;
+  log: Log;
+  subscriptions: Subscriptions;
+  outbox: Outbox;
+  superseded: Superseded;
+  backfills: BackfillRunner;
+  verdict: Verdict;
+  flush(change: () => void): void;
+  stream(): 'flowing' | 'down' | 'stopped';
+}
+
+/** Joins the parts that keep mirrors and lists of accounts. */
+export function openMirrors({
+  db,
+  settings,
+  log,
+  subscriptions,
+  outbox,
+  superseded,
+  backfills,
+  verdict,
+  flush,
+  stream,
+}: Parts) {
+  const wake = (id: string, atMs?: number): void => schedule.wake(id, atMs);
+  const accounts = new Accounts(db);
+  const ledger = new Ledger(db, accounts);
+  const sender = new Sender(outbox, accounts);
+  const standing = new Standing({ subscriptions, accounts, sender, wake });
+  const comparing = { settings, subscriptions, accounts, ledger, sender, standing, verdict };
+  const live = new Live({ ...comparing, outbox });
+  const repairs = new Repairs({ ...comparing, log, wake });
+  const lists = new Lists({ backfills, accounts, ledger, standing, wake });
+  const schedule = new Schedule({
+    signal: db.signal,
+    settings,
+    subscriptions,
+    outbox,
+    superseded,
+    backfills,
+    accounts,
+    standing,
+    repairs,
+    flush,
+    stream,
+  });
+
+  /** Call only in the transaction that stores the packs and the cursor. */
+  function save(): void {
+    ledger.save();
+    accounts.save();
+  }
+  return { accounts, standing, live, repairs, lists, schedule, save };
+}
+
+export type Mirrors = ReturnType<typeof openMirrors>;

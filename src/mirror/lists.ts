@@ -1,0 +1,132 @@
+import type { BackfillRunner } from '../backfill/runner.ts';
+import { isoTime } from '../base/plain.ts';
+import { isListed, isTap, MAX_DIDS, type Subscription } from '../subscriptions/schema.ts';
+import { type Account, type Accounts, isAwaiting } from './accounts.ts';
+import type { Ledger } from './ledger.ts';
+import { collectionsToList } from './schedule.ts';
+import type { Standing } from './standing.ts';
+
+interface Parts {
+  backfills: BackfillRunner;
+  accounts: Accounts;
+  ledger: Ledger;
+  standing: Standing;
+  wake(subscription: string): void;
+}
+
+const keepsAccounts = (subscription: Subscription | undefined) =>
+  !!subscription && (!!subscription.mirror || isListed(subscription));
+const scopeOf = (spec: Subscription | undefined) =>
+  spec && JSON.stringify([spec.filter, spec.mirror, spec.accounts, isTap(spec)]);
+
+/** What operators do to a subscription's accounts, and see of them. Call what changes within a flush. */
+export class Lists {
+  readonly #parts: Parts;
+  /** Kept for the lists that are short enough for an upstream to filter by. */
+  readonly #short = new Map<string, Set<string>>();
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** For a subscription that was made, changed or deleted. */
+  changed(id: string, before: Subscription | undefined, after: Subscription | undefined): void {
+    const { backfills, accounts, ledger, standing, wake } = this.#parts;
+    if (!keepsAccounts(before) && !keepsAccounts(after)) return;
+    wake(id);
+    if (scopeOf(before) === scopeOf(after) && !before?.retired) return;
+    this.#short.delete(id);
+    if (!after || !keepsAccounts(after) || !before?.mirror !== !after.mirror) {
+      const job = backfills.jobs.own(id);
+      if (job) backfills.cancel(job);
+      ledger.drop(id);
+      if (after && isListed(after)) accounts.keepOnlyList(id);
+      else accounts.removeAll(id);
+    }
+    if (after?.filter.signalCollection) accounts.changeRoster(id, { listDueMs: 0 });
+    if (!after?.mirror) return;
+    standing.markStale(after);
+    const named = after.mirror === true && !isListed(after) ? after.filter.dids : undefined;
+    for (const did of named ?? []) if (!accounts.get(id, did)) accounts.add(id, did);
+  }
+
+  /** Both return how many it changed. */
+  add(subscription: Subscription, dids: string[]): number {
+    for (const did of dids) this.#short.get(subscription.id)?.add(did);
+    return dids.filter((did) => this.#parts.standing.list(subscription, did)).length;
+  }
+
+  remove({ id, mirror }: Subscription, dids: string[], sendsDeletes: boolean): number {
+    const { backfills, accounts, ledger, standing } = this.#parts;
+    return dids.filter((did) => {
+      const account = accounts.get(id, did);
+      this.#short.get(id)?.delete(did);
+      if (!account?.isListed) return false;
+      if (mirror && sendsDeletes) {
+        accounts.update(account, { isListed: false });
+        standing.clear(account);
+      } else {
+        if (account.task) backfills.abandon(id, did);
+        ledger.drop(id, did);
+        accounts.remove(account);
+      }
+      return true;
+    }).length;
+  }
+
+  /** Without DIDs, all of a mirror's accounts. Returns how many await a repair because of it. */
+  repair(subscription: Subscription, dids: string[] | undefined): number {
+    const { accounts, standing } = this.#parts;
+    const { id } = subscription;
+    if (!dids) standing.repairAll(subscription);
+    const found = dids?.filter((did) => standing.belongs(subscription, did, accounts.get(id, did)));
+    for (const did of found ?? []) standing.repair(accounts.get(id, did) ?? accounts.add(id, did));
+    return found?.length ?? accounts.roster(id).counts.known;
+  }
+
+  /** The accounts on the list, or null if they are too many to ask an upstream for. */
+  readonly listOf = ({ id }: Subscription): string[] | null => {
+    const { accounts } = this.#parts;
+    if (accounts.roster(id).counts.known > MAX_DIDS) {
+      this.#short.delete(id);
+      return null;
+    }
+    const read = () => accounts.page(id, '', MAX_DIDS).flatMap(({ did, isListed }) => (isListed ? [did] : []));
+    const dids = this.#short.get(id) ?? new Set(read());
+    this.#short.set(id, dids);
+    return [...dids];
+  };
+
+  view(account: Account) {
+    const { did, handle, inactive, error, rev, records, failures = 0, checkedMs, dueMs, wasRead } = account;
+    const reading =
+      isAwaiting(account, this.#parts.accounts.roster(account.subscription)) && (wasRead ? 'repairing' : 'pending');
+    return {
+      did,
+      handle,
+      state: error === undefined ? (inactive ?? (reading || 'active')) : 'error',
+      records,
+      rev: rev ?? null,
+      checkedAt: checkedMs ? isoTime(checkedMs) : null,
+      error: error ?? null,
+      retries: failures,
+      retryAt: error !== undefined && dueMs ? isoTime(dueMs) : null,
+    };
+  }
+
+  totals(subscription: Subscription) {
+    const { accounts, backfills } = this.#parts;
+    const { counts, differences, isStale, listDueMs, listFailure } = accounts.roster(subscription.id);
+    const mustList = listDueMs !== null && collectionsToList(subscription).length > 0;
+    const isListing = mustList || (backfills.jobs.own(subscription.id)?.listing ?? 0) > 0;
+    return {
+      records: counts.records,
+      accounts: counts.holders,
+      /** While there may be accounts that it has not found yet, it is not 0. */
+      repairing: Math.max(isStale ? counts.known : counts.awaiting, Number(isStale || isListing)),
+      differences,
+      failing: counts.failing,
+      listError: listFailure?.message ?? null,
+    };
+  }
+}

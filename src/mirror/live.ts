@@ -1,0 +1,178 @@
+import { dig, stringOr, tryParse } from '../base/json.ts';
+import { textAt } from '../base/json-span.ts';
+import { plainLine } from '../base/plain.ts';
+import type { StreamEvent } from '../events/event.ts';
+import type { Frame } from '../events/frame.ts';
+import { commitText } from '../events/v1-text.ts';
+import type { Outbox } from '../outbox/outbox.ts';
+import type { Settings } from '../settings/index.ts';
+import { isListed, isTap, type Subscription } from '../subscriptions/schema.ts';
+import type { Subscriptions } from '../subscriptions/store.ts';
+import type { Account, Accounts } from './accounts.ts';
+import { HIDDEN, type Ledger, UNKNOWN } from './ledger.ts';
+import { isHidden, type Sender } from './sender.ts';
+import type { Standing } from './standing.ts';
+
+/** Whether a whole filter takes a record, or else the error of its hook. */
+export type Verdict = (subscription: Subscription, event: StreamEvent) => boolean | string;
+
+interface Parts {
+  settings: Settings;
+  subscriptions: Subscriptions;
+  outbox: Outbox;
+  accounts: Accounts;
+  ledger: Ledger;
+  sender: Sender;
+  standing: Standing;
+  verdict: Verdict;
+}
+
+/** The same commit as another operation. */
+function as(operation: 'create' | 'delete', event: StreamEvent): StreamEvent {
+  if (event.operation === operation) return event;
+  const content =
+    operation === 'create'
+      ? { recordText: textAt(event.text, ['commit', 'record']), cid: event.cid }
+      : { cid: undefined };
+  // The turn keeps its id apart from that of a real operation of the same commit.
+  return {
+    ...event,
+    operation,
+    turn: (event.turn ?? 0) + 1000,
+    text: commitText({ ...event, rev: event.version, operation, ...content }),
+  };
+}
+
+/** What the stream does to mirrors and lists. */
+export class Live {
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** True for a subscription that has no list. */
+  readonly isOnList = (subscription: Subscription, did: string): boolean =>
+    !isListed(subscription) || this.#parts.accounts.get(subscription.id, did)?.isListed === true;
+
+  /** The subscriptions that an operation puts its author on the list of. */
+  signalled(did: string, collection: string, operation: string): Subscription[] {
+    const { subscriptions } = this.#parts;
+    return subscriptions
+      .withAccounts()
+      .filter(
+        ({ id, filter }) =>
+          filter.signalCollection === collection &&
+          operation !== 'delete' &&
+          subscriptions.filterOf(id).takesAuthor(did, 'create'),
+      );
+  }
+
+  /** The mirrors that must see an event, whether or not they send it: a replay of it could undo a later one. */
+  concerned({ kind, did, collection }: StreamEvent): Subscription[] {
+    const { subscriptions, accounts, standing } = this.#parts;
+    return subscriptions.withAccounts().filter((subscription) => {
+      const { id, mirror, filter } = subscription;
+      if (!mirror || (kind === 'commit' && !subscriptions.filterOf(id).takesCollection(collection))) return false;
+      const account = kind !== 'commit' || isListed(subscription) ? accounts.get(id, did) : undefined;
+      return standing.belongs(subscription, did, account) && (kind === 'commit' || !!account || !!filter.dids);
+    });
+  }
+
+  /** Whether a mirror that is concerned could send anything for the event. */
+  couldSend({ id }: Subscription, event: StreamEvent): boolean {
+    return this.#parts.subscriptions.takes(id, event) || this.#parts.accounts.get(id, event.did) !== undefined;
+  }
+
+  /** True if it was sent. */
+  take(subscription: Subscription, event: StreamEvent): boolean {
+    const account = this.#parts.accounts.get(subscription.id, event.did);
+    return event.kind === 'commit'
+      ? this.#commit(subscription, account, event)
+      : this.#aboutAccount(subscription, account, event);
+  }
+
+  /** Each firehose commit names the one before, which shows a missed one. One that is refused is as good as missed. */
+  sawCommit({ signed, unverified = [] }: Frame): void {
+    const { subscriptions, accounts, standing } = this.#parts;
+    if (!signed) return;
+    const { did, rev, since } = signed;
+    for (const subscription of subscriptions.withAccounts()) {
+      if (!subscription.mirror) continue;
+      const known = accounts.get(subscription.id, did);
+      if (unverified.length > 0) {
+        const wasWanted = unverified.some(({ event }) => subscriptions.takes(subscription.id, event));
+        const account =
+          known ?? (wasWanted && !isListed(subscription) ? accounts.add(subscription.id, did) : undefined);
+        if (account) standing.repair(account);
+      } else if (known && since !== undefined) {
+        if (known.rev !== undefined && since && known.rev < since && since < rev) standing.repair(known);
+        accounts.update(known, { rev });
+      }
+    }
+  }
+
+  sawGap(): void {
+    const { subscriptions, standing } = this.#parts;
+    for (const subscription of subscriptions.withAccounts()) if (subscription.mirror) standing.markStale(subscription);
+  }
+
+  #commit(subscription: Subscription, known: Account | undefined, event: StreamEvent): boolean {
+    const { settings, outbox, accounts, ledger, sender, standing } = this.#parts;
+    const verdict = event.operation !== 'delete' && this.#parts.verdict(subscription, event);
+    if (!known && !verdict) return false;
+    const account = known ?? accounts.add(subscription.id, event.did);
+    // Without a commit of its own to follow, a missed one would not show.
+    if (!known && settings.SOURCE === 'firehose' && subscription.mirror === true) standing.repair(account);
+    const path = `${event.collection}/${event.rkey}`;
+    const held = ledger.get(account, path);
+    if (typeof verdict === 'string' || outbox.lane(subscription.id).full) {
+      // The outbox keeps it as a dead letter, or counts it as missed. Either way the ledger stays as it is.
+      if (!verdict && !held) return false;
+      if (outbox.lane(subscription.id).full) standing.markStale(subscription);
+      sender.live(subscription, event, typeof verdict === 'string' ? verdict : undefined);
+      return true;
+    }
+    if (account.comparing) ledger.touch(account, path);
+    accounts.update(account, { rev: event.version, checkedRev: undefined, comparing: account.comparing && 'touched' });
+    // An account that writes may be active again.
+    if (account.inactive) standing.repair(account);
+    if (!verdict) {
+      ledger.set(account, path, held, undefined);
+      if (held) sender.live(subscription, as('delete', event));
+      return Boolean(held);
+    }
+    if (isHidden(subscription, account)) {
+      if (subscription.mirror === 'from-now' && !held) ledger.set(account, path, held, HIDDEN);
+      return false;
+    }
+    if (event.backfill && held === event.cid) return false;
+    ledger.set(account, path, held, event.cid || UNKNOWN);
+    sender.live(subscription, held ? event : as('create', event));
+    return true;
+  }
+
+  #aboutAccount(subscription: Subscription, known: Account | undefined, event: StreamEvent): boolean {
+    const { outbox, accounts, sender, standing } = this.#parts;
+    const { kind } = event;
+    const isSent =
+      !isTap(subscription) && subscription.filter.kinds.includes(kind) && standing.isHeldOrNamed(subscription, known);
+    if (isSent) sender.live(subscription, event);
+    if (outbox.lane(subscription.id).full) {
+      standing.markStale(subscription);
+      return isSent;
+    }
+    const account = known ?? accounts.add(subscription.id, event.did);
+    if (kind === 'account') {
+      const body = dig(tryParse(event.text), 'account');
+      const inactive =
+        dig(body, 'active') === false ? plainLine(stringOr(dig(body, 'status')) || 'deactivated', 40) : undefined;
+      // A read that is under way may have asked before this.
+      accounts.update(account, { task: account.task && 'void', ...(isSent && { told: inactive ?? 'active' }) });
+      standing.setInactive(subscription, account, inactive);
+      if (!inactive || (isTap(subscription) && account.handle === undefined)) standing.repair(account);
+    } else if (kind === 'sync') standing.repair(account);
+    else if (isTap(subscription)) standing.dueAt(account, 0);
+    return isSent;
+  }
+}

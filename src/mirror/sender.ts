@@ -1,0 +1,84 @@
+import { isoTime } from '../base/plain.ts';
+import { eventId, eventUri, type StreamEvent } from '../events/event.ts';
+import { readV1 } from '../events/v1-event.ts';
+import { commitText, envelope } from '../events/v1-text.ts';
+import type { Outbox } from '../outbox/outbox.ts';
+import { entryOf } from '../outbox/pack.ts';
+import { isTap, type Subscription } from '../subscriptions/schema.ts';
+import type { Account, Accounts } from './accounts.ts';
+
+/** Whether the receiver hears that an account is inactive, and so keeps its records. */
+export const hearsOfAccounts = (subscription: Subscription): boolean =>
+  isTap(subscription) || subscription.filter.kinds.includes('account');
+
+/** Whether the receiver is to have none of the account's records. */
+export const isHidden = (subscription: Subscription, { inactive }: Account): boolean =>
+  inactive !== undefined && (inactive === 'deleted' || !hearsOfAccounts(subscription));
+
+/** Puts a mirror's events in its outbox. */
+export class Sender {
+  readonly #outbox: Outbox;
+  readonly #accounts: Accounts;
+
+  constructor(outbox: Outbox, accounts: Accounts) {
+    this.#outbox = outbox;
+    this.#accounts = accounts;
+  }
+
+  /** With an error, it becomes a dead letter. */
+  live(subscription: Subscription, event: StreamEvent, error?: string): void {
+    const serial = isTap(subscription) ? this.#serial(subscription) : undefined;
+    this.#outbox.add(subscription, error ? 'dead' : 'live', {
+      ...entryOf(eventId(event), event, Date.now()),
+      serial,
+      error,
+    });
+  }
+
+  /** Each has an id of its own: the same record can be repaired twice, and a receiver must not take that for a repeat. */
+  difference(subscription: Subscription, event: StreamEvent): void {
+    const serial = this.#serial(subscription);
+    const entry = entryOf(eventId({ ...event, version: `repair ${serial}` }), event, Date.now());
+    // In stream order live events pass a backfill's, which here would let an old copy have the last word.
+    const shelf = subscription.ordered === true ? 'live' : 'backfill';
+    this.#outbox.add(subscription, shelf, {
+      ...entry,
+      uri: eventUri(event),
+      serial: isTap(subscription) ? serial : undefined,
+    });
+  }
+
+  deletion(subscription: Subscription, { did, rev }: Account, path: string): void {
+    const [collection = '', rkey = ''] = path.split('/');
+    const parts = { did, timeUs: Date.now() * 1000, rev, operation: 'delete', collection, rkey, backfill: true };
+    for (const event of readV1(commitText(parts)).events) this.difference(subscription, event);
+  }
+
+  /** Tells the receiver what it has not heard of the account itself: its status, and in Tap's format its handle. */
+  tell(subscription: Subscription, account: Account): void {
+    const { did, inactive, handle, told = 'active' } = account;
+    const kind = isTap(subscription) ? 'identity' : 'account';
+    const news = kind === 'identity' ? `${handle} ${inactive ?? 'active'}` : (inactive ?? 'active');
+    if (news === told || !hearsOfAccounts(subscription) || (kind === 'identity' && handle === undefined)) return;
+    this.#accounts.update(account, { told: news });
+    const nowMs = Date.now();
+    const body = {
+      did,
+      seq: 0,
+      time: isoTime(nowMs),
+      handle: handle ?? undefined,
+      active: !inactive,
+      status: inactive,
+    };
+    for (const event of readV1(envelope(did, nowMs * 1000, kind, JSON.stringify(body), true)).events) {
+      this.difference(subscription, event);
+    }
+  }
+
+  /** It starts from the clock, so that it also rises across a subscription that is deleted and made again. */
+  #serial({ id }: Subscription): number {
+    const roster = this.#accounts.changeRoster(id);
+    roster.serial = Math.max(roster.serial + 1, Date.now() * 1000);
+    return roster.serial;
+  }
+}
