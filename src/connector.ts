@@ -1,11 +1,9 @@
-import { logLine } from './base/console.ts';
 import { consume } from './delivery/consumer.ts';
 import type { Hooks } from './events/hooks.ts';
 import { createApp } from './http/app.ts';
+import { runCron } from './object/cron.ts';
 import { Processor } from './object/processor.ts';
-import { processorOf } from './object/stub.ts';
 import type { Env } from './settings/env.ts';
-import { settingsDigest } from './settings/index.ts';
 
 /** A Worker's default export, which also carries the Durable Object class to export beside it. */
 export interface Connector {
@@ -23,19 +21,12 @@ export interface Connector {
  * export const { JetstreamProcessor } = connector;
  * export default connector;
  */
-export function createConnector(hooks: Hooks = {}): Connector {
+export function createConnector<AppEnv = Env>(hooks: Hooks<AppEnv> = {}): Connector {
   const app = createApp(hooks);
   return {
     fetch: (request, env, ctx) => app.fetch(request, env, ctx),
     queue: (batch, env) => consume(batch, env, hooks),
-    async scheduled(_controller, env) {
-      // The first call fails if it makes the object restart.
-      const { health } = await processorOf(env)
-        .snapshot(settingsDigest(env))
-        .catch(() => processorOf(env).snapshot());
-      const { problems } = health;
-      if (problems.length > 0) logLine('error', 'health', problems.join(' '));
-    },
+    scheduled: (_controller, env) => runCron(env),
     JetstreamProcessor: class JetstreamProcessor extends Processor {
       constructor(ctx: DurableObjectState, env: Env) {
         super(ctx, env, hooks);

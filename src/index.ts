@@ -8,6 +8,7 @@ export type {
   EventBatch,
   IdentityEvent,
   JetstreamEvent,
+  LabelEvent,
   SyncEvent,
 } from './events/payloads.ts';
 export type { Env } from './settings/env.ts';

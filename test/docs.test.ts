@@ -1,8 +1,9 @@
 import { parse } from 'jsonc-parser';
 import { expect, test } from 'vitest';
 import example from '../.dev.vars.example?raw';
-import { createApp, ENDPOINTS } from '../src/http/app.ts';
+import { createApp } from '../src/http/app.ts';
 import { metricsText } from '../src/http/metrics.ts';
+import { ENDPOINTS } from '../src/http/routes/index.ts';
 import { readSettings } from '../src/settings/index.ts';
 import { SETTINGS } from '../src/settings/schema.ts';
 import { fromSettings, SUBSCRIPTION_SETTINGS } from '../src/subscriptions/from-settings.ts';

@@ -27,7 +27,7 @@ export interface Health {
 export interface SubscriptionState {
   id: string;
   state: string;
-  destination: { type: string; url?: string; chatId?: string };
+  destination: { type: string; url?: string; chatId?: string; name?: string; account?: string };
   counters: Record<'pending' | 'delivered' | 'dead', number>;
   backlog: { oldestSeconds?: number };
   /** Absent from a connector of an earlier release, as `oldestSeconds` is. */
@@ -43,6 +43,8 @@ export interface AccountPage {
 
 export interface TestResult {
   matches: boolean;
+  refusedBy?: string;
+  record?: unknown;
   delivered: boolean;
   status: number | null;
   response: string | null;
@@ -64,4 +66,24 @@ export interface Job {
   waitingUntil?: string | null;
   error: string | null;
   failures: { did: string; reason: string }[];
+}
+
+export interface DeliveryPage {
+  deliveries: {
+    id: string;
+    uri: string;
+    subscription: string;
+    time: string;
+    outcome: string;
+    status: number | null;
+    durationMs: number | null;
+    attempt: number;
+    error: string | null;
+  }[];
+  cursor: string | null;
+  partial?: true;
+}
+
+export interface KeyList {
+  keys: { id: string; name: string; scopes: string[]; subscription: string | null; lastUsedAt: string | null }[];
 }

@@ -7,10 +7,12 @@ import { addBackfill } from './backfill.ts';
 import { addRemoteOptions } from './client.ts';
 import { addControl } from './control.ts';
 import { addDeadLetters } from './dead-letters.ts';
+import { addDeliveries } from './deliveries.ts';
 import { addDemo } from './demo.ts';
 import { addDeploy } from './deploy.ts';
 import { addDev } from './dev.ts';
 import { addInit } from './init.ts';
+import { addKeys } from './keys.ts';
 import { addLexicons } from './lexicons.ts';
 import { sayJson, warn } from './output.ts';
 import { addStatus } from './status.ts';
@@ -32,10 +34,12 @@ for (const add of [
   addStatus,
   addTail,
   addSubscriptions,
+  addDeliveries,
   addDeadLetters,
   addBackfill,
   addAccounts,
   addLexicons,
+  addKeys,
   addControl,
 ]) {
   add(program);

@@ -28,6 +28,8 @@ export function sayTable(head: string[], rows: string[][]): void {
 /** What happened, to which record, and its text if it has any. */
 export function describeEvent(event: unknown): string {
   const [did, kind] = [stringOr(dig(event, 'did')), stringOr(dig(event, 'kind'))];
+  const label = (name: string) => stringOr(dig(event, 'label', name));
+  if (kind === 'label') return `label ${dig(event, 'label', 'neg') ? '-' : ''}${label('val')} ${label('uri')}`;
   if (kind !== 'commit') return `${kind} ${did}`;
   const part = (...path: string[]) => stringOr(dig(event, 'commit', ...path));
   const text = plainLine(part('record', 'text'), 100);

@@ -16,7 +16,11 @@ async function list(client: Client): Promise<void> {
   if (answer.subscriptions.length === 0)
     return say('There are no subscriptions. Add some with: subscriptions apply FILE');
   const rows = answer.subscriptions.map(({ id, state, destination, counters, backlog, responseMs, lastError }) => [
-    ...[id, state, `${destination.type} ${destination.url ?? destination.chatId}`],
+    ...[
+      id,
+      state,
+      `${destination.type} ${destination.url ?? destination.chatId ?? destination.name ?? destination.account}`,
+    ],
     ...[counters.delivered, counters.pending, counters.dead].map(count),
     counters.pending > 0 && backlog.oldestSeconds !== undefined ? duration(backlog.oldestSeconds * 1000) : '-',
     ...[responseMs?.p50, responseMs?.p95].map((ms) => (typeof ms === 'number' ? `${count(ms)} ms` : '-')),
@@ -34,7 +38,8 @@ async function list(client: Client): Promise<void> {
 
 /** A file holds one subscription, a list of them with their ids, a map from ids, or what `list --json` printed. */
 function subscriptionsIn(file: string, id: string | undefined): [string, unknown][] {
-  const content = readJson(file);
+  const read = readJson(file);
+  const content = isObject(read) ? Object.fromEntries(Object.entries(read).filter(([key]) => key !== '$schema')) : read;
   const given = dig(content, 'subscriptions') ?? content;
   if (isObject(given) && !('destination' in given || 'filter' in given)) return Object.entries(given);
   if (isObject(given)) return [[id ?? String(given.id ?? parse(file).name), given]];
@@ -77,10 +82,14 @@ function eventIn(file: string): string {
 async function test(client: Client, id: string, file: string | undefined): Promise<void> {
   const body = file === undefined ? undefined : `{"event":${eventIn(file)}}`;
   const result = await client.call<TestResult>('POST', `${subscriptionPath(id)}/test`, body);
-  if (!result.delivered) process.exitCode = 1;
+  if (result.error) process.exitCode = 1;
   if (client.json) return sayJson(result);
-  say(result.delivered ? `Delivered: HTTP ${result.status} ${result.response}` : `Not delivered: ${result.error}`);
-  say(`The event ${result.matches ? 'matches' : 'does not match'} the filter.`);
+  if (result.record !== undefined) say(`Nothing is written by a test. The record: ${JSON.stringify(result.record)}`);
+  if (result.delivered || result.error)
+    say(result.delivered ? `Delivered: HTTP ${result.status} ${result.response}` : `Not delivered: ${result.error}`);
+  say(
+    `The event ${result.matches ? 'matches' : 'does not match'} the filter${result.refusedBy ? `: ${result.refusedBy} refuses it` : ''}.`,
+  );
 }
 
 export function addSubscriptions(program: Command): void {

@@ -19,6 +19,7 @@ export interface RuntimeOptions {
   consumerBatchSize?: number;
   /** Puts the model of Cloudflare in place of the local queues. It needs a Worker of the lab's. */
   queueModel?: boolean;
+  d1Databases?: string[];
   inspect?: boolean;
   experimental?: boolean;
 }
@@ -31,7 +32,7 @@ subscribe('child_process', (message) => children.getStore()?.push((message as { 
 export class Runtime implements AsyncDisposable {
   /** Every line that the Worker has logged. */
   readonly logs: string[] = [];
-  readonly #dir = mkdtempSync(join(tmpdir(), 'jetbridge-'));
+  readonly dir = mkdtempSync(join(tmpdir(), 'jetbridge-'));
   origin = '';
   queues: Awaited<ReturnType<typeof startQueues>> | undefined;
   #options: RuntimeOptions;
@@ -102,7 +103,7 @@ export class Runtime implements AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     await this.kill();
     await this.queues?.[Symbol.asyncDispose]();
-    rmSync(this.#dir, { recursive: true, force: true, maxRetries: 5 });
+    rmSync(this.dir, { recursive: true, force: true, maxRetries: 5 });
   }
 
   async #lab<Answer>(route: string, body = {}): Promise<Answer> {
@@ -112,7 +113,7 @@ export class Runtime implements AsyncDisposable {
   }
 
   #create(): Miniflare {
-    const { script, vars, consumerBatchSize, inspect, experimental } = this.#options;
+    const { script, vars, consumerBatchSize, d1Databases, inspect, experimental } = this.#options;
     const { compatibility_date, durable_objects, kv_namespaces, queues } = wranglerConfig();
     const options = convertV4MiniflareOptions({
       name: 'jetbridge',
@@ -123,6 +124,7 @@ export class Runtime implements AsyncDisposable {
       durableObjects: Object.fromEntries(
         durable_objects.bindings.map(({ name, class_name }) => [name, { className: class_name, useSQLite: true }]),
       ),
+      d1Databases,
       kvNamespaces: kv_namespaces.map(({ binding }) => binding),
       queueProducers: Object.fromEntries(queues.producers.map(({ binding, queue }) => [binding, queue])),
       queueConsumers: Object.fromEntries(
@@ -139,7 +141,7 @@ export class Runtime implements AsyncDisposable {
       host: '127.0.0.1',
       port: this.origin ? Number(new URL(this.origin).port) : 0,
       inspectorPort: inspect ? 0 : undefined,
-      resourcePersistencePath: this.#dir,
+      resourcePersistencePath: this.dir,
       unsafeTriggerHandlers: true,
       handleStructuredLogs: ({ message }) => this.logs.push(message),
     });

@@ -7,6 +7,7 @@ export const PATHS: Record<WireName, string> = {
   'jetstream-v2': V2_PATH,
   firehose: FIREHOSE_PATH,
 };
+const LABELS_PATH = '/xrpc/com.atproto.label.subscribeLabels';
 const MAX_URL_LENGTH = 8000;
 
 /** An empty list means all. */
@@ -26,7 +27,9 @@ export function readWanted(wire: WireName, collections: string[], dids: string[]
 }
 
 export function readHandshake({ pathname, href, searchParams: query }: URL): [WireName, Wanted] | string {
-  const wire = (Object.keys(PATHS) as WireName[]).find((name) => PATHS[name] === pathname);
+  // A labeler frames and replays its stream as the firehose does.
+  const path = pathname === LABELS_PATH ? FIREHOSE_PATH : pathname;
+  const wire = (Object.keys(PATHS) as WireName[]).find((name) => PATHS[name] === path);
   if (!wire) return 'no such path';
   if (href.length > MAX_URL_LENGTH) return 'the URL is too long';
   const isV2 = wire === 'jetstream-v2';

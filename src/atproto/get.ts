@@ -106,6 +106,18 @@ export async function get(
   return { status, headers, text };
 }
 
+/** For any request to an address that a stranger chose: public, not redirected, and capped in time and size. */
+export async function guardedFetch(request: Request, { settings }: Network): Promise<Response> {
+  const { url, method, headers } = request;
+  checkPublic(new URL(url), settings);
+  const body = request.body && (await request.arrayBuffer());
+  const signal = AbortSignal.any([request.signal, AbortSignal.timeout(TIMEOUT_MS)]);
+  const response = await fetch(url, { method, headers, body, redirect: 'manual', signal });
+  const { bytes, complete } = await readUpTo(response.body, DEFAULT_MAX_BYTES);
+  if (!complete) throw new LookupError('passing', `the answer of ${new URL(url).host} broke off, or is too large`);
+  return new Response(bytes.length > 0 ? bytes : null, response);
+}
+
 export function xrpcUrl(
   service: string,
   method: string,

@@ -4,7 +4,6 @@ import { resolveHandle } from './identity.ts';
 
 const MAX_CACHED = 5000;
 const TTL_MS = 3_600_000;
-const FAILURE_TTL_MS = 60_000;
 const MAX_HANDLES = 200;
 const AT_ONCE = 4;
 
@@ -15,24 +14,18 @@ export const hasHandle = (name: string): boolean => !accountIn(name).startsWith(
 /** Verified handles by DID. Held in memory only: the object lives long, and rows are billed. */
 export class Handles {
   readonly #network: Network;
-  readonly #byDid = new Map<string, { handle: string | null; untilMs: number }>();
+  readonly #byDid = new Map<string, { handle: string; untilMs: number }>();
 
   constructor(network: Network) {
     this.#network = network;
   }
 
-  /** Null: known to have none. Undefined: not known. */
-  get(did: string): string | null | undefined {
-    const entry = this.#byDid.get(did);
-    return entry && entry.untilMs > Date.now() ? entry.handle : undefined;
-  }
-
-  set(did: string, handle: string | null): void {
+  #set(did: string, handle: string): void {
     this.#byDid.delete(did);
     for (const [other, entry] of this.#byDid) {
-      if (this.#byDid.size >= MAX_CACHED || (handle !== null && entry.handle === handle)) this.#byDid.delete(other);
+      if (this.#byDid.size >= MAX_CACHED || entry.handle === handle) this.#byDid.delete(other);
     }
-    this.#byDid.set(did, { handle, untilMs: Date.now() + (handle === null ? FAILURE_TTL_MS : TTL_MS) });
+    this.#byDid.set(did, { handle, untilMs: Date.now() + TTL_MS });
   }
 
   forget(did: string): void {
@@ -46,14 +39,15 @@ export class Handles {
       throw new RequestError(400, `${field}: has more than ${MAX_HANDLES} handles. Give DIDs instead.`);
     }
     const dids = new Map<string, string>();
-    for (const did of this.#byDid.keys()) dids.set(this.get(did) ?? '', did);
+    if (handles.length > 0)
+      for (const [did, { handle, untilMs }] of this.#byDid) if (untilMs > Date.now()) dids.set(handle, did);
     const unknown = handles.filter((handle) => !dids.has(handle));
     const left = () => unknown.filter((handle) => !dids.has(handle)).length;
     for (let at = 0; at < unknown.length; at += AT_ONCE) {
       const results = await Promise.allSettled(
         unknown.slice(at, at + AT_ONCE).map(async (handle) => {
           const did = await resolveHandle(handle, this.#network);
-          this.set(did, handle);
+          this.#set(did, handle);
           dids.set(handle, did);
         }),
       );

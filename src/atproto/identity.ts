@@ -93,11 +93,12 @@ export async function resolveHandle(handle: string, network: Network): Promise<s
 /** The handle in a document, provided that the handle points back; otherwise null. */
 export async function verifiedHandleIn(document: unknown, network: Network): Promise<string | null> {
   const handle = handleIn(document);
-  return handle && (await claimedDid(handle, network).catch(() => null)) === dig(document, 'id') ? handle : null;
+  const did =
+    handle &&
+    (await claimedDid(handle, network).catch((error) => {
+      if (error instanceof LookupError && error.kind === 'limit') throw error;
+      // A look-up that was cut short says nothing about the handle.
+      network.signal?.throwIfAborted();
+    }));
+  return handle && did === dig(document, 'id') ? handle : null;
 }
-
-export const verifiedHandle = (did: string, network: Network): Promise<string | null> =>
-  didDocument(did, network).then(
-    (document) => verifiedHandleIn(document, network),
-    () => null,
-  );

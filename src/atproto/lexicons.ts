@@ -120,6 +120,12 @@ export class LexiconStore {
     }
   }
 
+  /** The same, and undefined too if its lexicon is not all here. */
+  faultIfKnown(collection: string, record: unknown): string | undefined {
+    const { missing, problem } = this.#walk(collection, new Map());
+    return missing || problem ? undefined : this.faultIn(collection, record);
+  }
+
   /** Follows references from a record type, as far as the first one that leads nowhere. */
   #walk(
     collection: string,

@@ -5,23 +5,13 @@ import { messageOf } from '../base/errors.ts';
 import { dig, isObject, stringOr, tryParse } from '../base/json.ts';
 import { children, spanAt, textAt } from '../base/json-span.ts';
 import { plainLine } from '../base/plain.ts';
-import { boundedWait, retryAfterMs } from '../base/retry-after.ts';
+import { askedWaitMs } from '../base/retry-after.ts';
 import type { Settings } from '../settings/index.ts';
 import { type Feed, readExport } from './export.ts';
 import type { Found, ListedRecord, Step, StepResult } from './step.ts';
 
 const MAX_PAGE_BYTES = 4_000_000;
 const ACCOUNTS_A_PAGE = 500;
-const UNSTATED_WAIT_MS = 10_000;
-
-/** `RateLimit-Reset` is a Unix time here, not a delay as in the IETF draft, though some proxies send that. */
-function askedWaitMs({ status, headers }: Got, nowMs: number): number | undefined {
-  const retryAfter = status >= 400 ? retryAfterMs(headers.get('retry-after'), nowMs) : undefined;
-  if (status !== 429 && headers.get('ratelimit-remaining') !== '0') return retryAfter;
-  const reset = Number(headers.get('ratelimit-reset'));
-  const untilReset = reset > 0 ? boundedWait(reset > 1e9 ? reset * 1000 - nowMs : reset * 1000) : 0;
-  return Math.max(retryAfter ?? 0, untilReset) || (status === 429 ? UNSTATED_WAIT_MS : undefined);
-}
 
 function listIn({ text }: Got, key: string): { items: unknown[]; cursor?: string } {
   const body = tryParse(text);

@@ -2,7 +2,14 @@ import { z } from 'zod';
 import type { Handles } from '../atproto/handles.ts';
 import { RequestError } from '../base/errors.ts';
 import { compileCollections } from '../subscriptions/filter.ts';
-import { accounts, collections, isChat, isListed, type Subscription, subscriptionId } from '../subscriptions/schema.ts';
+import {
+  accounts,
+  collections,
+  isListed,
+  isLiveOnly,
+  type Subscription,
+  subscriptionId,
+} from '../subscriptions/schema.ts';
 
 export const backfillRequest = z.strictObject({
   subscription: subscriptionId,
@@ -22,7 +29,8 @@ export interface Scope {
 export async function scopeOf(request: BackfillRequest, subscription: Subscription, handles: Handles): Promise<Scope> {
   const { filter, id } = subscription;
   const refuse = (message: string) => new RequestError(400, message);
-  if (isChat(subscription)) throw refuse(`subscription: ${id} is a chat, and backfilled records are not announced.`);
+  if (isLiveOnly(subscription))
+    throw refuse(`subscription: ${id} is a chat or a bot, which does not act on old records.`);
   if (subscription.mirror)
     throw refuse(`subscription: ${id} is a mirror, which reads for itself. Use POST /subscriptions/${id}/repair.`);
   if (isListed(subscription) && !request.dids)

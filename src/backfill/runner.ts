@@ -45,6 +45,8 @@ export type Wait = { reason: 'backlog' } | { reason: 'rate limit'; host: string;
 /** Advances backfill jobs a step at a time. A step's records and the task's new place are stored together. */
 export class BackfillRunner {
   readonly jobs: JobStore;
+  /** That the queue has accepted. */
+  messages = 0;
   readonly #parts: Parts;
   readonly #recorder: Recorder;
   readonly #timer: Timer;
@@ -210,6 +212,7 @@ export class BackfillRunner {
     try {
       await env.JETSTREAM_SLOW_QUEUE.send({ format: FORMAT, type: 'backfill', ticket });
       this.#sendFailures = 0;
+      this.messages++;
     } catch (error) {
       if (db.signal.aborted) return;
       outing.untilMs = Date.now() + Math.min(MAX_SEND_RETRY_MS, 500 * 2 ** this.#sendFailures++);

@@ -18,3 +18,7 @@ export function duration(ms: number): string {
 }
 
 export const isoTime = (ms: number): string => new Date(ms).toISOString();
+
+/** Drops what copying adds unseen. Joiners, emoji selectors and the tags of flags stay, since text is made of them. */
+export const visible = (text: string): string =>
+  text.replace(/[\u00ad\u180e\u200b\u2060-\u2064\ufeff\p{Bidi_Control}]/gu, '');

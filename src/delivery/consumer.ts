@@ -2,9 +2,11 @@ import { runStep } from '../backfill/fetch-step.ts';
 import { logLine } from '../base/console.ts';
 import { messageOf } from '../base/errors.ts';
 import { within } from '../base/timer.ts';
+import { fromUtf8 } from '../base/utf8.ts';
 import type { Hooks } from '../events/hooks.ts';
 import { processorOf } from '../object/stub.ts';
 import type { Report } from '../outbox/messages.ts';
+import { decodePack } from '../outbox/pack.ts';
 import { CONNECTIONS } from '../outbox/throttle.ts';
 import type { Env } from '../settings/env.ts';
 import { readSettings } from '../settings/index.ts';
@@ -38,12 +40,14 @@ async function deliver(
   if (receipt) await processorOf(env).settle(ticket, receipt);
   const claim = await processorOf(env).claim(ticket);
   if (!claim) return;
-  const context = sendContext(env, hooks);
+  const context = sendContext(env, hooks, () => decodePack(claim.data).map(({ body }) => fromUtf8(body)));
   const report = await sendPack(claim, context, connections);
   if (context.settings.DEBUG) {
     const outcomes = report.results.map(({ count, outcome }) => `${count} ${outcome}`).join(', ');
     logLine('debug', 'pack', outcomes, { subscription: claim.subscription });
   }
+  // First, so that the flight which the report sets off finds them.
+  await context.lookUps.save();
   await settle(env, ticket, report);
 }
 

@@ -18,13 +18,21 @@ export interface Answer {
   outcome: 'delivered' | 'failed' | 'deferred' | 'untried';
   reply?: Reply;
   error?: string;
+  /** The start of an answer that is no error. */
+  said?: string;
+  /** What a bot would write, as JSON. */
+  record?: string;
   waitMs?: number;
   pause?: boolean;
 }
 
 export function failure(reply: Reply): Answer {
-  const location = reply.status >= 300 && reply.status < 400 ? reply.headers.get('location') : null;
-  const detail = location === null ? reply.text.trim() : `redirects are not followed (Location: ${location})`;
+  const location = reply.headers.get('location') ?? 'none';
+  const isRedirect = reply.status >= 300 && reply.status < 400;
+  const cure = `If it has taken the event, add ${reply.status} to acceptStatus (WEBHOOK_ACCEPT_STATUS).`;
+  const detail = isRedirect
+    ? `redirects are not followed (Location: ${location.slice(0, 300)}). ${cure}`
+    : reply.text.trim();
   return { outcome: 'failed', reply, error: `HTTP ${reply.status}${detail && `: ${detail}`}` };
 }
 

@@ -41,7 +41,7 @@ function sampleOf(times: number[]): number[] {
  * a few seconds or one timeout: the rest goes back untried.
  */
 export async function sendPack(claim: Claim, context: SendContext, connections: () => number): Promise<Report> {
-  const { destination, ordered, transform, maxRequests, maxFailures, isAnyOrder } = claim;
+  const { destination, ordered, transform, include, subscription, maxRequests, maxFailures, isAnyOrder } = claim;
   const batchSize = batchSizeOf(claim);
   let next = 0;
   const waiting = cutIntoRuns(decodePack(claim.data), batchSize, MAX_BATCH_BYTES).map((entries): Request => {
@@ -49,7 +49,7 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
     return { start: next - entries.length, entries };
   });
   const report: Report = { turn: claim.turn, results: [], requests: 0, failuresInARow: 0 };
-  const sendContext = { ...context, transform };
+  const sendContext = { ...context, transform, include, subscription };
   /** One for each connection, while it is idle. */
   const watchdogs: Watchdog[] = [];
   const deadlineMs = Date.now() + Math.min(context.timeoutMs, LAST_START_MS);
@@ -59,7 +59,7 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
   let [open, errors] = [0, 0];
   let stopped = false;
 
-  const record = (request: Request, answer: Answer) => {
+  const record = (request: Request, answer: Answer, ms: number) => {
     const { start, entries } = request;
     const { outcome, error } = answer;
     if (answer.waitMs) report.waitMs = Math.max(report.waitMs ?? 0, answer.waitMs);
@@ -77,15 +77,24 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
     if (outcome === 'delivered') report.failuresInARow = 0;
     else if (!(halve && answer.reply?.status === 413)) report.failuresInARow++;
     if (error) report.lastError = error;
+    const result = {
+      start,
+      count: entries.length,
+      outcome,
+      error,
+      status: answer.reply?.status,
+      ms,
+      said: answer.said,
+    };
+    // A receiver that is gone keeps its events, so that answer spends no attempt.
+    if (halve || answer.pause) report.unspent = [...(report.unspent ?? []), result];
+    else report.results.push(result);
     if (halve) {
       const half = Math.ceil(entries.length / 2);
       waiting.unshift(
         { start, entries: entries.slice(0, half), halvedFor: error },
         { start: start + half, entries: entries.slice(half), halvedFor: error },
       );
-    } else if (!answer.pause) {
-      // A receiver that is gone keeps its events, so that answer is no attempt at all.
-      report.results.push({ start, count: entries.length, outcome, error });
     }
   };
 
@@ -108,7 +117,7 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
     const tookMs = Date.now() - startedMs;
     if (answer.outcome !== 'untried') times.push(tookMs);
     if (tookMs >= Math.min(SLOW_MS, context.timeoutMs * 0.9)) report.slow = true;
-    record(request, answer);
+    record(request, answer, tookMs);
     fill();
   };
   const fill = () => {

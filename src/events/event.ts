@@ -1,9 +1,11 @@
 import { digest } from '../base/digest.ts';
 
-export const KINDS = ['commit', 'identity', 'account', 'sync'] as const;
+export const KINDS = ['commit', 'identity', 'account', 'sync', 'label'] as const;
 export const OPERATIONS = ['create', 'update', 'delete'] as const;
 export type Kind = (typeof KINDS)[number];
 export type Operation = (typeof OPERATIONS)[number];
+
+export const PROFILE = 'app.bsky.actor.profile';
 
 /**
  * A record is at most 1,000,000 bytes of CBOR, and a byte of CBOR is at most 14 bytes of JSON
@@ -11,7 +13,10 @@ export type Operation = (typeof OPERATIONS)[number];
  */
 export const MAX_EVENT_BYTES = 16_000_000;
 
-/** The one shape that every source is decoded to. The commit fields are empty for other kinds. */
+/**
+ * The one shape that every source is decoded to. The commit fields are empty for other kinds, but for the
+ * collection and key of a record that is labelled.
+ */
 export interface StreamEvent {
   kind: Kind;
   did: string;
@@ -26,6 +31,8 @@ export interface StreamEvent {
   cid: string;
   /** How often its commit did the same to this record before. See `Rewrites`. */
   turn?: number;
+  /** A label's value. */
+  label?: string;
   /** For filters only: parsing rounds 64-bit integers, so it is never written out again. */
   record: unknown;
   /** The Jetstream v1 JSON that receivers get. */
@@ -38,5 +45,5 @@ export function eventId({ kind, did, version, collection, rkey, operation, turn 
   return `evt_${digest(`${kind}\n${did}\n${version}\n${collection}\n${rkey}\n${operation}${turn ? `\n${turn}` : ''}`)}`;
 }
 
-export const eventUri = ({ kind, did, collection, rkey }: StreamEvent): string =>
-  kind === 'commit' ? `at://${did}/${collection}/${rkey}` : `at://${did}`;
+export const eventUri = ({ did, collection, rkey }: StreamEvent): string =>
+  collection ? `at://${did}/${collection}/${rkey}` : `at://${did}`;

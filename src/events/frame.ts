@@ -16,6 +16,8 @@ export interface Frame {
   oversized?: string;
   /** On the firehose: the commit or sync that its events come from. `since` is the rev of the commit before. */
   signed?: { did: string; rev: string; since?: string; car: Uint8Array };
+  /** On a labeler's stream: each event's label as it came, with its signature. */
+  labels?: Record<string, unknown>[];
   /** Events that were taken out of `events`, because they could not be verified. */
   unverified?: { event: StreamEvent; reason: string }[];
   /** The server's own word. After an error it closes the socket. */

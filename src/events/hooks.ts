@@ -1,7 +1,7 @@
 import type { EventBatch, JetstreamEvent } from './payloads.ts';
 
 /** Named functions that a subscription can pick. */
-export interface Hooks {
+export interface Hooks<AppEnv = never> {
   /**
    * Picked with `filter.hook`, and asked about each event that the rest of the filter takes. It runs as the stream
    * is read, so it must be quick and cannot be async. If it throws, the event becomes a dead letter.
@@ -12,6 +12,11 @@ export interface Hooks {
    * If it throws, the attempt counts as failed and is retried.
    */
   transforms?: Record<string, (body: JetstreamEvent | EventBatch) => unknown>;
+  /**
+   * Picked with `{"type": "function", "name": …}` as the destination. The batch is delivered once it resolves.
+   * If it throws or takes longer than the webhook timeout, the attempt counts as failed and is retried.
+   */
+  destinations?: Record<string, (events: EventBatch['events'], env: AppEnv) => unknown>;
 }
 
 /** A stored subscription can outlive its hook, so this may throw at any time, not only when it is saved. */

@@ -6,6 +6,9 @@ interface EventBase {
   time_us: number;
   /** Set on records that existed before: those of a backfill job, or of an upstream resync. */
   backfill?: true;
+  /** This and the next come with `include`, and are null if there is none or it could not be had in time. */
+  author?: { handle: string | null; displayName: string | null } | null;
+  subject?: { uri: string; cid: string | null; record: Record<string, unknown> } | null;
 }
 
 export interface CommitEvent extends EventBase {
@@ -37,8 +40,14 @@ export interface SyncEvent extends EventBase {
   sync: { did: string; seq: number; time: string; rev: string };
 }
 
+export interface LabelEvent extends EventBase {
+  kind: 'label';
+  /** `did` is the labelled account, and `src` the labeler. With `neg` it takes an earlier label back. */
+  label: { src: string; uri: string; cid?: string; val: string; neg?: boolean; cts: string; exp?: string };
+}
+
 /** The body of a webhook request. */
-export type JetstreamEvent = CommitEvent | IdentityEvent | AccountEvent | SyncEvent;
+export type JetstreamEvent = CommitEvent | IdentityEvent | AccountEvent | SyncEvent | LabelEvent;
 
 /** The body of a webhook request when the batch size is above 1. */
 export interface EventBatch {

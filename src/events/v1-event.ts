@@ -12,6 +12,8 @@ const scalar = (value: unknown) => (typeof value === 'object' || value === undef
 /** The relay's `seq` is left out where possible, because another relay numbers the same event differently. */
 function versionOf(kind: Kind, body: JsonObject, timeUs: number): string {
   if (kind === 'commit') return stringOr(body.rev) || stringOr(body.cid) || String(timeUs);
+  if (kind === 'label')
+    return [body.src, body.val, body.cts, body.neg === true, body.cid, body.exp].map(scalar).join(' ');
   const when = stringOr(body.time) || scalar(body.seq) || String(timeUs);
   return [when, body.handle, body.active, body.status, body.rev].map(scalar).join(' ');
 }
@@ -24,7 +26,8 @@ export function frameOf(value: unknown, text: string): Frame {
   if (!isKind(kind)) return { timeUs, events: [], skipped: 1 };
   const body = value[kind];
   if (typeof did !== 'string' || !isObject(body)) return malformedFrame(`a ${kind} event without a did or a body`);
-  const commit = kind === 'commit' ? body : {};
+  const [, , , collection, rkey] = kind === 'label' ? stringOr(body.uri).split('/') : [];
+  const commit: JsonObject = kind === 'commit' ? body : rkey ? { collection, rkey } : {};
   const event: StreamEvent = {
     kind,
     did,
@@ -38,6 +41,7 @@ export function frameOf(value: unknown, text: string): Frame {
     text,
     backfill: value.backfill === true,
   };
+  if (kind === 'label') event.label = stringOr(body.val);
   if (kind === 'commit' && !(event.collection && event.rkey && event.operation)) {
     return malformedFrame('a commit without a collection, rkey or operation');
   }

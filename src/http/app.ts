@@ -3,17 +3,9 @@ import { logLine } from '../base/console.ts';
 import { isRequestError, messageOf } from '../base/errors.ts';
 import { plainLine } from '../base/plain.ts';
 import type { Hooks } from '../events/hooks.ts';
-import { admin, tapOrAdmin } from './auth.ts';
-import { type App, processor } from './context.ts';
-import { accountRoutes } from './routes/accounts.ts';
-import { backfillRoutes } from './routes/backfills.ts';
-import { controlRoutes } from './routes/control.ts';
-import { dashboardRoutes } from './routes/dashboard.tsx';
-import { deadLetterRoutes } from './routes/dead-letters.ts';
-import { lexiconRoutes } from './routes/lexicons.ts';
-import { publicRoutes } from './routes/public.ts';
-import { subscriptionRoutes } from './routes/subscriptions.ts';
-import { tapRoutes } from './routes/tap.ts';
+import { admit, checkSubscription } from './auth.ts';
+import { type App, jsonBody, processor, queryOf } from './context.ts';
+import { ROUTES } from './routes/index.ts';
 
 const HEADERS = {
   'Content-Security-Policy':
@@ -24,34 +16,16 @@ const HEADERS = {
   'Cache-Control': 'no-store',
 };
 
-const ROUTES = [
-  publicRoutes,
-  dashboardRoutes,
-  controlRoutes,
-  subscriptionRoutes,
-  deadLetterRoutes,
-  lexiconRoutes,
-  backfillRoutes,
-  accountRoutes,
-  tapRoutes,
-].flat();
-
-/** As jethook listed its own: by path, and with the method unless that is GET. */
-export const ENDPOINTS = Object.fromEntries(
-  ROUTES.flatMap(({ method, path, listed }) =>
-    listed ? [[method === 'GET' ? path : `${method} ${path}`, listed]] : [],
-  ),
-);
-
 export function createApp(hooks: Hooks): Hono<App> {
   let started = false;
   const app = new Hono<App>().use(async (c, next) => {
     // Cron changes take up to 15 minutes to apply, so an isolate's first request of any kind starts the stream.
+    // It also shows where the dashboard is.
     if (!started) {
       started = true;
       c.executionCtx.waitUntil(
         processor(c)
-          .snapshot()
+          .tellOwner(new URL(c.req.url).origin)
           .catch(() => {
             started = false;
           }),
@@ -61,12 +35,16 @@ export function createApp(hooks: Hooks): Hono<App> {
     await next();
     if (c.res.status !== 101) for (const [name, value] of Object.entries(HEADERS)) c.header(name, value);
   });
-  app.get('/', (c) =>
-    c.json({ message: 'jetbridge: AT Protocol events, delivered as webhooks', endpoints: ENDPOINTS }),
-  );
-  for (const { method, path, access, handle } of ROUTES) {
-    if (access === 'public') app.on(method, path, handle);
-    else app.on(method, path, access === 'tap' ? tapOrAdmin : admin, handle);
+  for (const route of ROUTES) {
+    app.on(route.method, route.path, async (c) => {
+      await admit(c, route);
+      const given = {
+        query: route.query && queryOf(c, route.query),
+        body: route.body && (await jsonBody(c, route.body)),
+      };
+      await checkSubscription(c, route, given);
+      return route.handle(c, given);
+    });
   }
   app.notFound((c) => c.json({ error: 'NotFound', message: 'There is no such route. GET / lists them.' }, 404));
   app.onError((error, c) => {

@@ -1,20 +1,31 @@
 import { isUtf8 } from 'node:buffer';
 import type { Context } from 'hono';
 import type { z } from 'zod';
+import type { Actor } from '../base/actor.ts';
 import { readUpTo } from '../base/body.ts';
 import { isRequestError, messageOf, RequestError } from '../base/errors.ts';
 import { parseInput } from '../base/parse.ts';
 import { plainLine } from '../base/plain.ts';
 import type { Hooks } from '../events/hooks.ts';
-import { processorOf } from '../object/stub.ts';
+import { type ProcessorStub, processorOf } from '../object/stub.ts';
 import type { Env } from '../settings/env.ts';
 
-export type App = { Bindings: Env; Variables: { hooks: Hooks } };
+export type App = { Bindings: Env; Variables: { hooks: Hooks; actor?: Actor } };
 
 const MAX_BODY_BYTES = 1_000_000;
 const MAX_STEPS = 40;
 
-export const processor = (c: Context<App>) => processorOf(c.env);
+/** The object. A request that can change something tells it who is asking. */
+export function processor(c: Context<App>): ProcessorStub {
+  const [stub, { actor }] = [processorOf(c.env), c.var];
+  if (!actor || c.req.method === 'GET') return stub;
+  return new Proxy({} as ProcessorStub, {
+    get:
+      (_, method) =>
+      (...args: unknown[]) =>
+        stub.as(actor, String(method), args),
+  });
+}
 
 /** Calls the object again for as long as that gets further: each call has its own allowance of requests. */
 export async function inSteps<Result>(call: () => Promise<Result>): Promise<Result> {

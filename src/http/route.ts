@@ -1,27 +1,51 @@
 import type { Context } from 'hono';
+import type { z } from 'zod';
+import type { Scope } from '../access/api-keys.ts';
 import type { App } from './context.ts';
 
 type Method = 'GET' | 'PUT' | 'POST' | 'DELETE';
 
-interface Facts {
-  /** `tap`: the admin, or whoever has Tap's password. */
-  access: 'public' | 'admin' | 'tap';
-  /** Its line in the answer of `GET /`. */
-  listed?: string;
+export interface Given<Body = unknown, Query = unknown> {
+  body: Body;
+  query: Query;
 }
 
-export interface Route extends Facts {
+interface Facts<Body, Query> {
+  /** A scope lets in the admin, and keys that have it. */
+  access: 'public' | 'admin' | Scope;
+  /** Tap's password opens it too. */
+  isTaps?: true;
+  /** The subscription that a request is about. Without this, a key for one subscription may not call it. */
+  about?(c: Context<App>, given: Given<Body, Query>): string | undefined | Promise<string | undefined>;
+  /** For OpenAPI. The dashboard's own routes have none. */
+  summary?: string;
+  /** Its line in the answer of `GET /`. */
+  listed?: string;
+  body?: z.ZodType<Body>;
+  query?: z.ZodType<Query>;
+  /** A body that the handler passes on as text, to be checked against this in the object. */
+  textBody?: z.ZodType;
+  /** By status: a schema of JSON, a media type, or null for no body. */
+  answers?: Record<number, z.ZodType | string | null>;
+}
+
+export interface Route extends Facts<unknown, unknown> {
   method: Method;
   path: string;
-  handle(c: Context<App>): Response | Promise<Response>;
+  handle(c: Context<App>, given: Given): Response | Promise<Response>;
 }
 
 /** All that there is to say of a route is said here, beside its handler. */
-export function route<Path extends string>(
+export function route<Path extends string, Body = undefined, Query = undefined>(
   method: Method,
   path: Path,
-  facts: Facts,
-  handle: (c: Context<App, Path>) => Response | Promise<Response>,
+  facts: Facts<Body, Query>,
+  handle: (c: Context<App, Path>, given: Given<Body, Query>) => Response | Promise<Response>,
 ): Route {
-  return { method, path, ...facts, handle };
+  return { method, path, ...facts, handle } as Route;
 }
+
+export const inPath = (c: Context<App>): string | undefined => c.req.param('id');
+
+/** For a list that its handler narrows to what the caller may see. */
+export const ownOnly = (c: Context<App>): string | undefined => c.var.actor?.key?.subscription ?? undefined;

@@ -63,6 +63,7 @@ export class Live {
       .filter(
         ({ id, filter }) =>
           filter.signalCollection === collection &&
+          operation !== '' &&
           operation !== 'delete' &&
           subscriptions.filterOf(id).takesAuthor(did, 'create'),
       );
@@ -87,6 +88,7 @@ export class Live {
   /** True if it was sent. */
   take(subscription: Subscription, event: StreamEvent): boolean {
     const account = this.#parts.accounts.get(subscription.id, event.did);
+    if (event.kind === 'label') return this.#label(subscription, account, event);
     return event.kind === 'commit'
       ? this.#commit(subscription, account, event)
       : this.#aboutAccount(subscription, account, event);
@@ -150,6 +152,15 @@ export class Live {
     ledger.set(account, path, held, event.cid || UNKNOWN);
     sender.live(subscription, held ? event : as('create', event));
     return true;
+  }
+
+  #label(subscription: Subscription, account: Account | undefined, event: StreamEvent): boolean {
+    const { ledger, sender, verdict } = this.#parts;
+    const isHeld =
+      account && (event.collection ? ledger.get(account, `${event.collection}/${event.rkey}`) : account.records > 0);
+    const isSent = Boolean(isHeld) && verdict(subscription, event) === true;
+    if (isSent) sender.live(subscription, event);
+    return isSent;
   }
 
   #aboutAccount(subscription: Subscription, known: Account | undefined, event: StreamEvent): boolean {

@@ -3,7 +3,7 @@ import { Timer } from '../base/timer.ts';
 import type { Outbox } from '../outbox/outbox.ts';
 import type { Superseded } from '../outbox/superseded.ts';
 import type { Settings } from '../settings/index.ts';
-import { isChat, isListed, isTap, type Subscription } from '../subscriptions/schema.ts';
+import { isListed, isLiveOnly, isTap, type Subscription } from '../subscriptions/schema.ts';
 import type { Subscriptions } from '../subscriptions/store.ts';
 import type { Account, Accounts } from './accounts.ts';
 import type { Repairs } from './repairs.ts';
@@ -39,7 +39,7 @@ export function collectionsToList(subscription: Subscription): string[] {
 }
 
 const takesCopies = (subscription: Subscription) =>
-  !isChat(subscription) &&
+  !isLiveOnly(subscription) &&
   subscription.filter.kinds.includes('commit') &&
   subscription.filter.operations?.includes('create') !== false;
 

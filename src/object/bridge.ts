@@ -1,9 +1,13 @@
+import { openAccess } from '../access/index.ts';
 import { Handles } from '../atproto/handles.ts';
 import { Keys } from '../atproto/keys.ts';
 import { LexiconStore } from '../atproto/lexicons.ts';
+import { LookUpCache } from '../atproto/look-up-cache.ts';
 import { BackfillRunner } from '../backfill/runner.ts';
 import type { Hooks } from '../events/hooks.ts';
 import { type Mirrors, openMirrors } from '../mirror/index.ts';
+import { hasOwner } from '../notify/channels.ts';
+import { Quotas } from '../notify/quotas.ts';
 import { Dispatcher } from '../outbox/dispatcher.ts';
 import { Outbox } from '../outbox/outbox.ts';
 import { Superseded } from '../outbox/superseded.ts';
@@ -13,6 +17,7 @@ import { Database } from '../storage/database.ts';
 import { History } from '../storage/history.ts';
 import { storageLimitMb } from '../storage/limit.ts';
 import { Log } from '../storage/log.ts';
+import { DatabaseFull } from '../storage/room.ts';
 import { Connection } from '../stream/connection.ts';
 import { hostsFor } from '../stream/hosts.ts';
 import { commitVerifier } from '../stream/verifier.ts';
@@ -26,8 +31,12 @@ import { inheritCursor } from './jethook.ts';
 import { Steering } from './steering.ts';
 import { Tail } from './tail.ts';
 
+/** Two alarms and two calls of the cron in each minute. */
+const OWN_REQUEST_EVERY_MS = 15_000;
+
 /** Builds everything that lives in the object from storage, and joins it up. `failure` ended the bridge before. */
 export function openBridge(storage: DurableObjectStorage, env: Env, hooks: Hooks, failure?: unknown) {
+  const openedMs = Date.now();
   const made = fromSettings(env);
   const plain = readSettings(env);
   const settings = { ...plain, problems: [...made.problems, ...plain.problems] };
@@ -36,6 +45,9 @@ export function openBridge(storage: DurableObjectStorage, env: Env, hooks: Hooks
   const history = new History(db);
   const tail = new Tail(db.signal);
   const handles = new Handles({ settings });
+  const lookUps = new LookUpCache();
+  const access = openAccess(db, settings, log, env.RECEIPTS);
+  const quotas = hasOwner(settings) ? new Quotas(db) : undefined;
   const lexicons = new LexiconStore(db, { settings });
   const subscriptions = new Subscriptions(db);
   const outbox = new Outbox(db, log, settings.MAX_BACKLOG_MB, storageLimitMb(db, settings));
@@ -56,7 +68,7 @@ export function openBridge(storage: DurableObjectStorage, env: Env, hooks: Hooks
     stream: () => steering.stream,
   });
   const intake: Intake = new Intake(
-    { db, settings, judge, log, history, tail, handles, subscriptions, outbox, superseded, mirrors },
+    { db, settings, judge, log, history, tail, handles, lookUps, subscriptions, outbox, superseded, mirrors },
     (ids) => {
       if (ids.length > 0) dispatcher.dispatch(ids);
       steering.backlogChanged();
@@ -68,12 +80,14 @@ export function openBridge(storage: DurableObjectStorage, env: Env, hooks: Hooks
   });
   const moving = { db, settings, log, subscriptions, outbox, dispatcher, intake, backfills, mirrors };
   const steering: Steering = new Steering({ ...moving, connection }, failure);
-  const editor = new SubscriptionEditor({ ...moving, steering, made, hooks, handles, lexicons });
+  const editor = new SubscriptionEditor({ ...moving, steering, made, hooks, handles, lexicons, vault: access.vault });
   const applySettings = () => void editor.applySettings().catch((error) => db.fail(error));
 
   /** The alarm's work. It repeats what timers do, in case one was lost, and saves a cursor that no event has saved. */
   function tick(): void {
-    steering.storageFailure &&= db.obstacle(steering.storageFailure);
+    steering.storageFailure &&= db.obstacle(
+      steering.storageFailure instanceof DatabaseFull ? steering.storageFailure.neededBytes : 0,
+    );
     history.roll(Date.now());
     intake.flush();
     applySettings();
@@ -81,16 +95,30 @@ export function openBridge(storage: DurableObjectStorage, env: Env, hooks: Hooks
     connection.check();
     dispatcher.dispatch();
     mirrors.schedule.run();
-    for (const subscription of subscriptions.all()) arrears.behindMs(subscription, Date.now());
+    const nowMs = Date.now();
+    for (const labeler of intake.labelers) labeler.check(nowMs);
+    for (const subscription of subscriptions.all()) {
+      arrears.behindMs(subscription, nowMs);
+      const oldestSeconds = Math.floor((nowMs - (outbox.packs.oldestMs(subscription.id) ?? nowMs)) / 1000);
+      if (oldestSeconds > 0) history.note(subscription.id, { oldestSeconds }, nowMs);
+    }
+    // A message is a write, a read and a delete, and its consumer calls twice. Twenty frames count as one request.
+    const messages = dispatcher.flights.messages + backfills.messages;
+    const requests = 2 * messages + connection.frames / 20 + (nowMs - openedMs) / OWN_REQUEST_EVERY_MS;
+    quotas?.count(
+      { 'queue operations': 3 * messages, 'rows written': db.rowsWritten, 'object requests': requests },
+      nowMs,
+    );
   }
 
   if (steering.storageFailure === undefined) {
     inheritCursor(intake, storage.kv);
     for (const problem of [...settings.problems, ...made.warnings]) log.add('settings', problem);
     applySettings();
+    if (settings.ADMINS) access.signIn.pinHandles().catch(() => {});
   }
   const reading = { history, tail, handles, lexicons, arrears, connection };
-  return { ...moving, ...reading, judge, made, hooks, steering, editor, tick };
+  return { ...moving, ...reading, lookUps, access, quotas, judge, made, hooks, steering, editor, tick };
 }
 
 type Bridge = ReturnType<typeof openBridge>;

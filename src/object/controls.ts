@@ -2,11 +2,14 @@ import { RequestError } from '../base/errors.ts';
 import { tryParse } from '../base/json.ts';
 import { plural } from '../base/plain.ts';
 import { readV1 } from '../events/v1-event.ts';
+import type { Wanted } from '../outbox/attempts.ts';
 import { deleteDeadLetters, replayDeadLetters } from '../outbox/dead-letters.ts';
+import { findDeliveries } from '../outbox/deliveries.ts';
 import type { Entry } from '../outbox/pack.ts';
 import { positionFor } from '../stream/cursor.ts';
-import { compileFilter, matches } from '../subscriptions/filter.ts';
+import { compileFilter, refusalOf } from '../subscriptions/filter.ts';
 import { sampleEvent } from '../subscriptions/sample.ts';
+import { isListed } from '../subscriptions/schema.ts';
 import type { Uses } from './bridge.ts';
 
 /** The operator's commands that span several parts of the bridge. */
@@ -15,8 +18,10 @@ export function resetCounters(parts: Uses<'steering' | 'intake' | 'outbox' | 'co
   const { intake, outbox, connection, log } = parts;
   parts.steering.change(() => {
     intake.reader.counters.reset();
-    intake.reader.gap = null;
-    intake.reader.touch();
+    for (const { reader } of [intake, ...intake.labelers]) {
+      if (reader) reader.gap = null;
+      reader?.touch();
+    }
     outbox.resetCounters();
     connection.reconnects = 0;
     log.add('admin', 'Reset the counters.');
@@ -73,7 +78,7 @@ export function resolveDeadLetters(
 
 /** What a test delivery needs, secrets included, for a stored subscription or for a draft of one. */
 export async function prepareTest(
-  parts: Uses<'subscriptions' | 'editor' | 'judge'>,
+  parts: Uses<'subscriptions' | 'editor' | 'judge' | 'mirrors'>,
   id: string,
   draftJson?: string,
   eventText?: string,
@@ -86,13 +91,33 @@ export async function prepareTest(
   const [event] = frame.events;
   if (!event)
     throw new RequestError(400, `event: is no Jetstream v1 event (${frame.malformed?.[0] ?? 'unknown kind'}).`);
-  const { destination, transform, filter } = subscription;
-  return {
-    destination,
-    transform,
-    text: event.text,
-    matches: matches(compileFilter(filter), event) && !parts.judge.objection(filter, event),
-  };
+  const { destination, transform, include, filter } = subscription;
+  const isOff =
+    isListed(subscription) && eventText !== undefined && !parts.mirrors.live.isOnList(subscription, event.did);
+  const refusedBy =
+    (filter.kinds.includes(event.kind) ? refusalOf(compileFilter(filter), event) : 'kinds') ??
+    (isOff ? 'accounts' : parts.judge.objection(filter, event)?.field);
+  return { subscription: id, destination, transform, include, text: event.text, refusedBy };
+}
+
+export type DeliveryQuery = Wanted & { cursor?: string; limit: number };
+
+/** `uri` and `did` may have a handle in them. */
+export async function searchDeliveries(
+  parts: Uses<'subscriptions' | 'handles' | 'outbox' | 'intake'>,
+  query: DeliveryQuery,
+) {
+  const { subscriptions, handles, outbox, intake } = parts;
+  if (query.subscription !== undefined) subscriptions.get(query.subscription);
+  const resolved = async (field: 'uri' | 'did') => query[field] && (await handles.resolveAll([query[field]], field))[0];
+  const [target, did] = [await resolved('uri'), await resolved('did')];
+  if (outbox.urgency !== 'none' && (target ?? did ?? query.id)) intake.flush();
+  const isRecord = target?.startsWith('at://');
+  return findDeliveries(outbox.packs, outbox.attempts, {
+    ...query,
+    uri: isRecord ? target : undefined,
+    did: isRecord ? did : (target ?? did),
+  });
 }
 
 /** The collections that some subscription validates. */

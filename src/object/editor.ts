@@ -1,9 +1,11 @@
+import { isSealed, type Vault } from '../access/vault.ts';
 import { type Handles, hasHandle } from '../atproto/handles.ts';
 import type { LexiconStore } from '../atproto/lexicons.ts';
 import type { BackfillRunner } from '../backfill/runner.ts';
+import { acting } from '../base/actor.ts';
 import { digest } from '../base/digest.ts';
 import { messageOf, RequestError } from '../base/errors.ts';
-import { isObject } from '../base/json.ts';
+import { dig, isObject } from '../base/json.ts';
 import { parseInput } from '../base/parse.ts';
 import { plural } from '../base/plain.ts';
 import type { Hooks } from '../events/hooks.ts';
@@ -14,10 +16,18 @@ import type { Settings } from '../settings/index.ts';
 import type { Database } from '../storage/database.ts';
 import type { Log } from '../storage/log.ts';
 import { completed, faultOf } from '../subscriptions/coherence.ts';
+import { forgive } from '../subscriptions/forgive.ts';
 import { type FromSettings, RESERVED_IDS } from '../subscriptions/from-settings.ts';
 import { missingHook } from '../subscriptions/missing-hook.ts';
-import { type Filter, type Subscription, subscriptionId, subscriptionSchema } from '../subscriptions/schema.ts';
-import { unmask } from '../subscriptions/secrets.ts';
+import {
+  clausesOf,
+  type Destination,
+  type Filter,
+  type Subscription,
+  subscriptionId,
+  subscriptionSchema,
+} from '../subscriptions/schema.ts';
+import { checkForKey, unmask } from '../subscriptions/secrets.ts';
 import type { Subscriptions } from '../subscriptions/store.ts';
 import { TAP_ID } from '../subscriptions/tap-settings.ts';
 import type { Intake } from './intake.ts';
@@ -36,6 +46,7 @@ const REPORTED = new Set([
   'gaps',
   'ledger',
   'listed',
+  'connected',
 ]);
 /** Room for the difference between this clock and the upstream's. */
 const CLOCK_MARGIN_MS = 10_000;
@@ -57,6 +68,7 @@ interface Parts {
   backfills: BackfillRunner;
   steering: Steering;
   mirrors: Mirrors;
+  vault: Vault;
 }
 
 /** Makes, changes and removes subscriptions, whether the API or the settings ask for it. */
@@ -73,21 +85,23 @@ export class SubscriptionEditor {
     const { subscriptions, lexicons, hooks, log } = this.#parts;
     parseInput(subscriptionId, id, 'id');
     this.#checkWritable(id);
-    const given = isObject(input) && {
-      ...Object.fromEntries(Object.entries(input).filter(([key]) => !REPORTED.has(key))),
-      destination: unmask(input.destination, subscriptions.find(id)?.destination),
-    };
+    const meant =
+      isObject(input) && forgive(Object.fromEntries(Object.entries(input).filter(([key]) => !REPORTED.has(key))));
+    const given = meant && { ...meant, destination: unmask(meant.destination, subscriptions.find(id)?.destination) };
     const spec = completed(parseInput(subscriptionSchema, given || input));
     const fault = faultOf(spec);
     if (fault) throw new RequestError(400, `${fault.join(': ')}.`);
     const hookProblem = missingHook(spec, hooks);
     if (hookProblem) throw new RequestError(400, hookProblem);
-    const filter = await this.#withDids(spec.filter, 'filter.dids', 'filter.references');
+    const filter = await this.#withDids(spec.filter, (field, list) => `filter.${list ? `${list}.` : ''}${field}`);
+    const destination = await this.#forBot(spec.destination);
     const needed = await lexicons.gather(filter.validate ? (filter.collections ?? []) : []);
 
     // Nothing below awaits, so the change is checked against the state that it is applied to.
-    const subscription = { ...spec, filter, id };
+    const subscription = { ...spec, destination, filter, id };
     const created = !subscriptions.find(id);
+    if (acting.getStore()?.key)
+      checkForKey(destination, subscriptions.find(id)?.destination, dig(meant, 'destination'));
     subscriptions.checkRoom(id, subscription);
     if (dryRun) return { subscription, created };
     this.#parts.steering.change(() => {
@@ -134,10 +148,17 @@ export class SubscriptionEditor {
     let filter = subscriptions
       .all()
       .find((stored) => stored.id !== TAP_ID && stored.fromSettings === fromSettings)?.filter;
-    if (!filter && written && [...(written.dids ?? []), ...(written.references ?? [])].some(hasHandle)) {
+    if (
+      !filter &&
+      written &&
+      clausesOf(written).some(({ dids = [], references = [] }) => [...dids, ...references].some(hasHandle))
+    ) {
       this.#parts.steering.settingsState = 'resolving';
       try {
-        filter = await this.#withDids(written, 'JETSTREAM_DIDS', 'JETSTREAM_REFERENCES');
+        filter = await this.#withDids(
+          written,
+          (field, list) => `JETSTREAM_${list ? 'EXCLUDE_' : ''}${field.toUpperCase()}`,
+        );
       } catch (error) {
         if (messageOf(error) !== this.settingsProblem && !db.signal.aborted) log.add('settings', messageOf(error));
         this.settingsProblem = messageOf(error);
@@ -167,13 +188,26 @@ export class SubscriptionEditor {
     }
   }
 
-  async #withDids(filter: Filter, didsField: string, referencesField: string): Promise<Filter> {
+  async #forBot(destination: Destination): Promise<Destination> {
+    if (destination.type !== 'record') return destination;
+    const { handles, vault } = this.#parts;
+    const [account = ''] = await handles.resolveAll([destination.account], 'destination.account');
+    const given = destination.appPassword;
+    return { ...destination, account, appPassword: given && !isSealed(given) ? await vault.seal(given) : given };
+  }
+
+  /** `nameOf` gives what the operator calls a field. */
+  async #withDids(filter: Filter, nameOf: (field: string, list?: string) => string): Promise<Filter> {
     const { handles } = this.#parts;
-    return {
-      ...filter,
-      dids: filter.dids && (await handles.resolveAll(filter.dids, didsField)),
-      references: filter.references && (await handles.resolveAll(filter.references, referencesField)),
-    };
+    const resolved = structuredClone(filter);
+    for (const list of [undefined, 'anyOf', 'noneOf'] as const) {
+      for (const clause of list ? (resolved[list] ?? []) : [resolved]) {
+        for (const field of ['dids', 'references'] as const) {
+          if (clause[field]) clause[field] = await handles.resolveAll(clause[field], nameOf(field, list));
+        }
+      }
+    }
+    return resolved;
   }
 
   #store(next: Subscription): void {

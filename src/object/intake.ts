@@ -1,7 +1,8 @@
 import type { Handles } from '../atproto/handles.ts';
+import type { LookUpCache } from '../atproto/look-up-cache.ts';
 import { logLine } from '../base/console.ts';
 import { Timer } from '../base/timer.ts';
-import { eventId, eventUri, type StreamEvent } from '../events/event.ts';
+import { eventId, eventUri, PROFILE, type StreamEvent } from '../events/event.ts';
 import type { Frame } from '../events/frame.ts';
 import type { Mirrors } from '../mirror/index.ts';
 import type { Outbox } from '../outbox/outbox.ts';
@@ -12,6 +13,7 @@ import type { Database } from '../storage/database.ts';
 import type { History } from '../storage/history.ts';
 import type { Log } from '../storage/log.ts';
 import { hasDefaultHosts } from '../stream/hosts.ts';
+import { Labeler } from '../stream/labeler.ts';
 import { Reader, type Sink } from '../stream/reader.ts';
 import type { Judge } from '../subscriptions/judge.ts';
 import type { Subscription } from '../subscriptions/schema.ts';
@@ -34,6 +36,7 @@ interface Parts {
   history: History;
   tail: Tail;
   handles: Handles;
+  lookUps: LookUpCache;
   subscriptions: Subscriptions;
   outbox: Outbox;
   superseded: Superseded;
@@ -43,6 +46,7 @@ interface Parts {
 /** Routes events to the subscriptions that take them, and stores them in one transaction with the cursor. */
 export class Intake implements Sink {
   readonly reader: Reader;
+  readonly labelers: Labeler[];
   readonly #parts: Parts;
   readonly #afterFlush: (ids: string[]) => void;
   readonly #timer: Timer;
@@ -56,12 +60,35 @@ export class Intake implements Sink {
     this.#parts = parts;
     this.#afterFlush = afterFlush;
     this.#timer = new Timer(parts.db.signal, () => this.#flushIfDue(Date.now()));
-    this.reader = new Reader(parts.db, parts.log, this);
+    const { db, log, settings } = parts;
+    this.reader = new Reader(db, log, this);
+    const sink: Sink = {
+      mayTake: this.mayTake,
+      take: this.take.bind(this),
+      sawCommit() {},
+      sawGap() {},
+      endOfFrame: (...args) => {
+        // The counters are saved with the main cursor.
+        this.reader.touch();
+        this.endOfFrame(...args);
+      },
+    };
+    const shared = {
+      db,
+      log,
+      settings,
+      sink,
+      counters: this.reader.counters,
+      isWanted: this.wants,
+      flush: () => this.flush(),
+    };
+    this.labelers = (settings.LABELERS ?? []).map((name) => new Labeler(name, shared));
   }
 
   readonly mayTake = (did: string, collection: string, operation: string): boolean => {
     const { subscriptions, mirrors } = this.#parts;
     const { isOnList } = mirrors.live;
+    this.#outdate(did, collection, operation);
     return (
       subscriptions.mayTake(did, collection, operation, isOnList) ||
       mirrors.live.signalled(did, collection, operation).length > 0
@@ -86,6 +113,7 @@ export class Intake implements Sink {
     const { subscriptions, mirrors, handles, tail, settings } = this.#parts;
     const { counters } = this.reader;
     if (event.kind === 'identity') handles.forget(event.did);
+    if (event.kind !== 'label') this.#outdate(event.did, event.collection, event.operation);
     let concerned = NONE;
     if (subscriptions.withAccounts().length > 0) {
       for (const listing of mirrors.live.signalled(event.did, event.collection, event.operation))
@@ -153,6 +181,7 @@ export class Intake implements Sink {
       change?.();
       mirrors.save();
       this.reader.save();
+      for (const { reader } of this.labelers) reader?.save();
       return outbox.store(nowMs);
     });
     this.#afterFlush(ids);
@@ -172,6 +201,11 @@ export class Intake implements Sink {
         superseded.changedLive(subscription.id, eventUri(event));
     }
     return taken;
+  }
+
+  /** A new record changes nothing that was looked up, unless it is a profile. */
+  #outdate(did: string, collection: string, operation: string): void {
+    if (operation !== 'create' || collection === PROFILE) this.#parts.lookUps.forget(did, collection);
   }
 
   #judge(subscription: Subscription, event: StreamEvent): boolean | string {

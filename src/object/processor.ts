@@ -1,15 +1,22 @@
 import { DurableObject } from 'cloudflare:workers';
+import type { ApiKeys } from '../access/api-keys.ts';
+import type { LookedUp } from '../atproto/look-up-cache.ts';
 import { type BackfillRequest, scopeOf } from '../backfill/request.ts';
 import type { ListedRecord, StepResult } from '../backfill/step.ts';
+import { type Actor, acting } from '../base/actor.ts';
 import { tryParse } from '../base/json.ts';
 import type { Hooks } from '../events/hooks.ts';
+import { hasOwner } from '../notify/channels.ts';
+import { Notifier } from '../notify/notifier.ts';
 import { listDeadLetters } from '../outbox/dead-letters.ts';
 import type { Report } from '../outbox/messages.ts';
 import type { Env } from '../settings/env.ts';
-import { settingsDigest } from '../settings/index.ts';
+import { readSettings, settingsDigest } from '../settings/index.ts';
+import * as access from './access-controls.ts';
 import * as accounts from './account-controls.ts';
 import { openBridge } from './bridge.ts';
 import * as controls from './controls.ts';
+import { assess } from './health.ts';
 import { adoptEvent } from './jethook.ts';
 import * as views from './views.ts';
 
@@ -21,11 +28,14 @@ const LISTED_FAILURES = 5;
 export class Processor extends DurableObject<Env> {
   readonly #hooks: Hooks;
   #current: ReturnType<typeof openBridge> | undefined;
+  /** It outlives the bridge, whose end may be the trouble. */
+  readonly #notifier: Notifier | undefined;
   #alarmMs = 0;
 
   constructor(ctx: DurableObjectState, env: Env, hooks: Hooks = {}) {
     super(ctx, env);
     this.#hooks = hooks;
+    this.#notifier = hasOwner(readSettings(env)) ? new Notifier(env.RECEIPTS, readSettings(env), 'object') : undefined;
   }
 
   /** Any call starts the bridge, and sets the alarm again if it has been lost. */
@@ -48,7 +58,22 @@ export class Processor extends DurableObject<Env> {
   override async alarm(): Promise<void> {
     // First, because the runtime gives up on an alarm that keeps throwing.
     this.#arm();
-    this.#bridge.tick();
+    try {
+      this.#bridge.tick();
+    } finally {
+      if (this.#notifier) await this.tellOwner();
+    }
+  }
+
+  /** Calls another method, so that the log and the checks on keys know who asked. */
+  as(actor: Actor, method: string, args: unknown[]): unknown {
+    return acting.run(actor, () => Reflect.apply(Reflect.get(this, method) as () => unknown, this, args));
+  }
+
+  /** The cron calls it too, since the alarm is lost with storage. Gives the dashboard's origin, if it is known. */
+  tellOwner(origin?: string) {
+    const bridge = this.#bridge;
+    return this.#notifier?.review(assess(bridge, Date.now()).troubles, origin);
   }
 
   /** A WebSocket cannot travel over RPC, so `/tail` comes this way. */
@@ -103,12 +128,65 @@ export class Processor extends DurableObject<Env> {
     adoptEvent(this.#bridge, eventText);
   }
 
-  cachedHandle(did: string) {
-    return this.#bridge.handles.get(did);
+  lookedUp(keys: string[]) {
+    return this.#bridge.lookUps.get(keys);
   }
 
-  cacheHandle(did: string, handle: string | null) {
-    this.#bridge.handles.set(did, handle);
+  keepLookedUp(found: LookedUp[]) {
+    this.#bridge.lookUps.put(found);
+  }
+
+  recordFault(collection: string, json: string) {
+    return this.#bridge.lexicons.faultIfKnown(collection, JSON.parse(json));
+  }
+
+  writeRecord(subscription: string, rkey: string, json?: string) {
+    return access.writeRecord(this.#bridge, subscription, rkey, json);
+  }
+
+  actorOf(credential: 'key' | 'session', hash: string) {
+    const { keys, signIn } = this.#bridge.access;
+    return (credential === 'key' ? keys : signIn).actorOf(hash);
+  }
+
+  keys() {
+    return this.#bridge.access.keys.list();
+  }
+
+  makeKey(request: Parameters<ApiKeys['make']>[0]) {
+    return this.#bridge.access.keys.make(request);
+  }
+
+  revokeKey(id: string) {
+    this.#bridge.access.keys.revoke(id);
+  }
+
+  publicKeys() {
+    return this.#bridge.access.oauth.publicKeys();
+  }
+
+  beginSignIn(name: string, origin: string, browser: string, address: string) {
+    return this.#bridge.access.signIn.begin(name, origin, browser, address);
+  }
+
+  beginGrant(subscription: string, origin: string) {
+    return access.beginGrant(this.#bridge, subscription, origin);
+  }
+
+  finishFlow(query: string, browser: string) {
+    return access.finishFlow(this.#bridge, query, browser);
+  }
+
+  endSession(hash: string) {
+    this.#bridge.access.signIn.end(hash);
+  }
+
+  deliveries(query: controls.DeliveryQuery) {
+    return controls.searchDeliveries(this.#bridge, query);
+  }
+
+  subscriptionPage(id: string) {
+    return { view: this.subscription(id), charts: views.ownCharts(this.#bridge, id) };
   }
 
   subscriptions() {
@@ -122,11 +200,14 @@ export class Processor extends DurableObject<Env> {
   /** Takes text, here and below, because RPC refuses deeply nested values with an error that names no cause. */
   async putSubscription(id: string, json: string, dryRun: boolean) {
     const { subscription, created } = await this.#bridge.editor.put(id, tryParse(json), dryRun);
+    if (!dryRun) await access.dropUnusedGrants(this.#bridge);
     return { created, view: dryRun ? views.specView(subscription) : this.subscription(id) };
   }
 
-  deleteSubscription(id: string) {
-    return this.#bridge.editor.delete(id);
+  async deleteSubscription(id: string) {
+    const discarded = this.#bridge.editor.delete(id);
+    await access.dropUnusedGrants(this.#bridge);
+    return discarded;
   }
 
   pauseSubscription(id: string, paused: boolean) {

@@ -81,7 +81,13 @@ export class Steering {
   steer(): void {
     const { settings, connection, subscriptions, intake, mirrors } = this.#parts;
     const active = subscriptions.active();
-    const interest = this.halt ? null : interestOf(active, mirrors.lists.listOf);
+    const { halt } = this;
+    for (const labeler of intake.labelers)
+      labeler.want(!halt && active.some(({ filter }) => filter.kinds.includes('label')));
+    const reading = active.filter(
+      ({ filter }) => filter.signalCollection || filter.kinds.some((kind) => kind !== 'label'),
+    );
+    const interest = halt || reading.length === 0 ? null : interestOf(reading, mirrors.lists.listOf);
     connection.want(
       interest,
       hostsFor(

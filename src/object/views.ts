@@ -4,11 +4,10 @@ import { isDown, type Lane } from '../outbox/lane.ts';
 import type { Outbox } from '../outbox/outbox.ts';
 import { percentile } from '../outbox/throttle.ts';
 import { shownCursor } from '../stream/cursor.ts';
-import { missingHook } from '../subscriptions/missing-hook.ts';
 import { isListed, type Subscription } from '../subscriptions/schema.ts';
 import { mask } from '../subscriptions/secrets.ts';
 import type { Uses } from './bridge.ts';
-import { assess, type Health } from './health.ts';
+import { type Assessed, assess } from './health.ts';
 
 /** The bridge as routes show it. */
 
@@ -40,14 +39,18 @@ export function specView({
   ordered,
   mirror = false,
   accounts,
+  include,
   ratePerMinute,
   transform,
 }: Subscription) {
-  return { id, destination: mask(destination), filter, ordered, mirror, accounts, ratePerMinute, transform };
+  return { id, destination: mask(destination), filter, ordered, mirror, accounts, include, ratePerMinute, transform };
 }
 
 /** For the admin only. */
-export function subscriptionView({ outbox, mirrors }: Uses<'outbox' | 'mirrors'>, subscription: Subscription) {
+export function subscriptionView(
+  { outbox, mirrors, access }: Uses<'outbox' | 'mirrors' | 'access'>,
+  subscription: Subscription,
+) {
   const lane = outbox.lane(subscription.id);
   const { counters, bytes } = outbox.books(subscription.id);
   const { oldestSeconds, responseMs } = paceView(outbox, subscription.id, Date.now());
@@ -61,6 +64,8 @@ export function subscriptionView({ outbox, mirrors }: Uses<'outbox' | 'mirrors'>
     lastError: lane.lastError && { message: lane.lastError.message, time: isoTime(lane.lastError.atMs) },
     lastDeliveryAt: timeOrNull(lane.deliveredMs),
     gaps: outbox.gaps(subscription.id),
+    connected:
+      subscription.destination.type === 'record' ? access.bots.isConnected(subscription.destination) : undefined,
     ledger: subscription.mirror ? mirrors.lists.totals(subscription) : undefined,
     listed: isListed(subscription) ? mirrors.accounts.roster(subscription.id).counts.listed : undefined,
   };
@@ -81,62 +86,17 @@ export function jobView({ backfills }: Uses<'backfills'>, job: Job, maxFailures?
   };
 }
 
-type Watched = Uses<
-  | 'settings'
-  | 'made'
-  | 'hooks'
-  | 'steering'
-  | 'editor'
-  | 'connection'
-  | 'intake'
-  | 'subscriptions'
-  | 'outbox'
-  | 'dispatcher'
-  | 'arrears'
-  | 'mirrors'
->;
-
-function healthOf(parts: Watched, nowMs: number): Health {
-  const { settings, editor, connection, outbox, hooks } = parts;
-  const { reader } = parts.intake;
-  const { flights } = parts.dispatcher;
-  const unclaimed = flights.all().flatMap((flight) => (flight.claimed ? [] : [flight.waitingSinceMs]));
-  return assess({
-    nowMs,
-    halt: parts.steering.halt,
-    settingsProblems: editor.settingsProblem ? [...settings.problems, editor.settingsProblem] : settings.problems,
-    settingsWarnings: parts.made.warnings,
-    storageFailure: parts.steering.storageFailure,
-    downSinceMs: connection.downSinceMs(nowMs),
-    streamError: connection.lastError,
-    cursorRefused: reader.progress.cursorRefused,
-    unreadable: reader.unreadable,
-    verifyDelay: connection.room?.delay,
-    hearsSync: connection.endpoint.wire !== 'jetstream-v1',
-    lagMs: reader.lag.ms,
-    lagGrowingForMs: reader.lag.growingForMs,
-    readUpToMs: reader.position?.timeUs ? reader.position.timeUs / 1000 : null,
-    gap: reader.gap,
-    unclaimedSinceMs: unclaimed.length > 0 ? Math.min(...unclaimed) : null,
-    queueError: flights.queueError,
-    subscriptions: parts.subscriptions.all().map((subscription) => ({
-      ...outbox.books(subscription.id).counters,
-      lane: { ...outbox.lane(subscription.id), gaps: outbox.gaps(subscription.id) },
-      retired: subscription.retired === true,
-      behindMs: parts.arrears.behindMs(subscription, nowMs),
-      spec: subscription,
-      accounts: subscription.mirror || isListed(subscription) ? parts.mirrors.lists.totals(subscription) : undefined,
-      hookMissing: missingHook(subscription, hooks) !== undefined,
-    })),
-  });
-}
-
 /** Public: counts and states only. */
-export function snapshot(parts: Watched) {
+export function snapshot(parts: Assessed) {
   const { connection, outbox, settings } = parts;
   const { counters, position, lag } = parts.intake.reader;
   const nowMs = Date.now();
   const cursor = shownCursor(position);
+  const { problems, warnings } = assess(parts, nowMs);
+  const labelers = parts.intake.labelers.map((labeler) => {
+    const { downSinceMs: _, ...state } = labeler.state(nowMs);
+    return { labeler: labeler.name, ...state };
+  });
   const subscriptions = parts.subscriptions.all().map((subscription) => ({
     id: subscription.id,
     state: stateOf(subscription, outbox.lane(subscription.id), nowMs),
@@ -170,8 +130,9 @@ export function snapshot(parts: Watched) {
       reconnects: connection.reconnects,
       lastError: connection.lastError,
       halted: parts.steering.halt ?? null,
+      ...(labelers.length > 0 && { labelers }),
     },
-    health: healthOf(parts, nowMs),
+    health: { problems, warnings },
     subscriptions,
   };
 }
@@ -181,6 +142,13 @@ export const charts = ({ history }: Uses<'history'>) => ({
   day: history.buckets(48, 30, Date.now()),
 });
 
+/** For the admin only. */
+export const ownCharts = ({ history }: Uses<'history'>, id: string) => ({
+  hour: history.own(id, 60, 1, Date.now()),
+  day: history.own(id, 48, 30, Date.now()),
+});
+
+export type OwnCharts = ReturnType<typeof ownCharts>;
 export type Snapshot = ReturnType<typeof snapshot>;
 export type Charts = ReturnType<typeof charts>;
 export type SubscriptionView = ReturnType<typeof subscriptionView>;

@@ -19,7 +19,7 @@ import { isSlowWork, plan, widthOf } from './plan.ts';
 import { paceOf, withinWindow } from './rate.ts';
 import { refile } from './refile.ts';
 import type { Superseded } from './superseded.ts';
-import { adjust, learnFromLapse, limitOf, packLimitOf } from './throttle.ts';
+import { adjust, learnFromLapse, limitOf, packLimitOf, percentile } from './throttle.ts';
 
 /** Claims without a report after which the pack itself is suspected of ending its consumer. */
 const MAX_LAPSES = 2;
@@ -70,7 +70,7 @@ export class Dispatcher {
     const flight = this.flights.get(ticket);
     if (!flight || flight.claimed) return null;
     const subscription = subscriptions.get(flight.pack.subscription);
-    const { id, destination, ordered, transform } = subscription;
+    const { id, destination, ordered, transform, include } = subscription;
     const lane = outbox.lane(id);
     const nowMs = Date.now();
     const { count } = flight.pack;
@@ -100,6 +100,7 @@ export class Dispatcher {
       destination,
       ordered,
       transform,
+      include,
       data: outbox.packs.data(flight.pack),
       isAnyOrder: this.flights.gateOf(flight).holdsIndependent(ordered, flight.pack.count),
       width: flight.width,
@@ -123,12 +124,18 @@ export class Dispatcher {
     const nowMs = Date.now();
     db.transaction(() => {
       this.#end(flight);
+      outbox.attempts.add(flight.pack, outbox.packs.firstPart(flight.pack), report, nowMs);
       const rules = { schedule, batched: batchSizeOf(subscription) > 1, order: subscription.ordered, nowMs };
       const { delivered, retried, dead } = refile(outbox.packs, flight, report.results, rules);
       lane.counters.delivered += delivered;
       lane.counters.retried += retried;
       history.add('delivered', delivered, nowMs);
       history.add('failed', retried + dead, nowMs);
+      history.note(
+        lane.id,
+        { delivered, failed: retried + dead, responseMs: percentile(report.responseMs ?? [], 0.5) ?? 0 },
+        nowMs,
+      );
 
       const before = { ...lane };
       const wasRetry = flight.pack.attempts > 0;

@@ -46,6 +46,8 @@ interface Parts {
 export class Flights {
   /** The queue's latest refusal, until it next accepts. */
   queueError: string | null = null;
+  /** That the queue has accepted. */
+  messages = 0;
   readonly #db: Database;
   readonly #packs: PackStore;
   readonly #env: Env;
@@ -146,6 +148,7 @@ export class Flights {
     try {
       await (slow ? this.#env.JETSTREAM_SLOW_QUEUE : this.#env.JETSTREAM_QUEUE).sendBatch(messages);
       this.queueError = null;
+      this.messages += messages.length;
     } catch (error) {
       if (this.#db.signal.aborted) return;
       this.queueError = plainLine(messageOf(error), 200);

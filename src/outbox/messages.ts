@@ -1,6 +1,6 @@
 import type { Subscription } from '../subscriptions/schema.ts';
 
-export interface Claim extends Pick<Subscription, 'destination' | 'ordered' | 'transform'> {
+export interface Claim extends Pick<Subscription, 'destination' | 'ordered' | 'transform' | 'include'> {
   subscription: string;
   /** Which claim of its ticket this is. */
   turn: number;
@@ -24,12 +24,18 @@ export interface Result {
   /** `deferred`: the receiver asked for a wait or a stop. `split`: half of a batch, not yet tried on its own. */
   outcome: 'delivered' | 'failed' | 'deferred' | 'split';
   error?: string;
+  /** These three are for the record of attempts. */
+  status?: number;
+  ms?: number;
+  said?: string;
 }
 
 export interface Report {
   /** That of its claim. */
   turn?: number;
   results: Result[];
+  /** Requests that decided nothing: a batch that was then halved, or an answer that paused the subscription. */
+  unspent?: Result[];
   requests: number;
   /** Failed requests since the last one that succeeded, or since the start. */
   failuresInARow: number;

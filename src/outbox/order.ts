@@ -17,12 +17,14 @@ const MAX_PART_LENGTH = 600;
 const ANY_EVENT = '/*';
 
 /** `did/collection/rkey` for a record, and `did/` for a whole account. */
-export function orderKey({ kind, did, collection, rkey }: StreamEvent): string {
-  const path = kind === 'commit' ? `${collection}/${rkey}` : '';
+export function orderKey({ did, collection, rkey }: StreamEvent): string {
+  const path = collection ? `${collection}/${rkey}` : '';
   return `${did.slice(0, MAX_PART_LENGTH)}/${path.slice(0, MAX_PART_LENGTH)}`;
 }
 
 export const accountOf = (key: string): string => key.slice(0, key.indexOf('/'));
+
+export const uriOf = (key: string): string => `at://${key.replace(/\/$/, '')}`;
 
 export const isWholeAccount = (key: string): boolean => key.endsWith('/');
 

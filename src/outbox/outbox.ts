@@ -2,6 +2,7 @@ import { isoTime, plural } from '../base/plain.ts';
 import type { Database } from '../storage/database.ts';
 import type { Log } from '../storage/log.ts';
 import { batchSizeOf, concurrencyOf, type Subscription } from '../subscriptions/schema.ts';
+import { Attempts, MAX_ATTEMPT_BYTES } from './attempts.ts';
 import { fullFor, limitsReached } from './fullness.ts';
 import { type Lane, newLane, zeroCounters } from './lane.ts';
 import { Lines } from './line.ts';
@@ -27,6 +28,7 @@ interface Buffered extends Record<Shelf, Entry[]> {
 export class Outbox {
   readonly packs: PackStore;
   readonly lines: Lines;
+  readonly attempts: Attempts;
   /** `now`: a pack or a backlog is full. `soon`: there are events to store. */
   urgency: 'none' | 'soon' | 'now' = 'none';
   readonly #db: Database;
@@ -43,6 +45,7 @@ export class Outbox {
     this.#maxBytes = maxBacklogMb * 1e6;
     this.#maxStorageBytes = maxStorageMb * 1e6;
     this.packs = new PackStore(db);
+    this.attempts = new Attempts(db, Math.min(MAX_ATTEMPT_BYTES, this.#maxStorageBytes / 50));
     this.lines = new Lines(this.packs);
     this.#lanes = new Map(
       db.values<Lane>('SELECT value FROM lanes').map((lane) => [lane.id, { ...newLane(lane.id), ...lane }]),
@@ -187,6 +190,7 @@ export class Outbox {
   remove(id: string): void {
     this.packs.removeAll(id);
     this.lines.forget(id);
+    this.attempts.forget(id);
     this.#db.run('DELETE FROM lanes WHERE subscription = ?', id);
     this.#lanes.delete(id);
     this.#buffers.delete(id);

@@ -123,14 +123,10 @@ export class PackStore {
   data({ id, bytes }: Pack): Uint8Array {
     const recent = this.#recent.get(id);
     if (recent) return recent;
-    const part = (index: number) =>
-      new Uint8Array(
-        this.#db.one<{ data: ArrayBuffer }>('SELECT data FROM pack_parts WHERE id = ?', id * PARTS + index)?.data ?? [],
-      );
-    const data = bytes > PART_BYTES ? new Uint8Array(bytes) : part(0);
+    const data = bytes > PART_BYTES ? new Uint8Array(bytes) : this.#part(id, 0);
     // A part at a time, so that a large pack is not in memory twice.
     for (let index = 0; bytes > PART_BYTES && index * PART_BYTES < bytes; index++)
-      data.set(part(index), index * PART_BYTES);
+      data.set(this.#part(id, index), index * PART_BYTES);
     this.#recent.add(id, data);
     return data;
   }
@@ -197,6 +193,29 @@ export class PackStore {
     for (let pack = next(fromId); pack && pack.id < endId; pack = next(pack.id + 1)) yield pack;
   }
 
+  *newestFirst(subscription: string | undefined, fromId: number): Generator<Pack> {
+    const next = (id: number) =>
+      this.#db.one<Pack>(
+        'SELECT * FROM packs NOT INDEXED WHERE id <= ?1 AND (?2 IS NULL OR subscription = ?2) ORDER BY id DESC LIMIT 1',
+        id,
+        subscription ?? null,
+      );
+    for (let pack = next(fromId); pack; pack = next(pack.id - 1)) yield pack;
+  }
+
+  /** Whether its first part, which has its index, holds this text. */
+  mayHold({ id }: Pack, text: string): boolean {
+    return (
+      !text ||
+      !!this.#db.one('SELECT 1 FROM pack_parts WHERE id = ? AND instr(data, CAST(? AS BLOB))', id * PARTS, text)
+    );
+  }
+
+  /** Without reading the rest of a large pack. */
+  firstPart({ id }: Pack): Uint8Array {
+    return this.#recent.get(id) ?? this.#part(id, 0);
+  }
+
   makeRetriesDue(subscription: string): void {
     this.#db.run(
       `UPDATE packs SET dueMs = ${DUE_NOW} WHERE subscription = ? AND shelf IN ('live', 'backfill') AND dueMs > ${DUE_NOW}`,
@@ -214,6 +233,11 @@ export class PackStore {
     this.#db.run('DELETE FROM packs WHERE subscription = ?', subscription);
     this.holds.releaseAll(subscription);
     this.#tallies.delete(subscription);
+  }
+
+  #part(id: number, index: number): Uint8Array {
+    const row = this.#db.one<{ data: ArrayBuffer }>('SELECT data FROM pack_parts WHERE id = ?', id * PARTS + index);
+    return new Uint8Array(row?.data ?? []);
   }
 
   #waitingShelves(subscription: string): WaitingShelf[] {

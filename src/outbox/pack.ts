@@ -93,6 +93,12 @@ export function decodePack(data: Uint8Array): Entry[] {
   });
 }
 
+/** The line that lists a pack's entries. */
+export const indexOf = (data: Uint8Array): Uint8Array => data.subarray(0, data.indexOf(NEWLINE) + 1);
+
+/** From that line alone. */
+export const listedIn = (index: Uint8Array): Omit<Entry, 'body'>[] => decodePack(index);
+
 /** Cuts entries, in order, into runs within both limits. An entry above `maxBytes` gets a run of its own. */
 export function cutIntoRuns(entries: Entry[], maxCount: number, maxBytes: number): Entry[][] {
   if (maxCount === 1) return entries.map((entry) => [entry]);

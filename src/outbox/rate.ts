@@ -1,4 +1,7 @@
-import { isChat, type Spec } from '../subscriptions/schema.ts';
+import { isBot, isChat, type Spec } from '../subscriptions/schema.ts';
+
+/** Bluesky's PDSs allow an account 11,666 creates a day. */
+const BOT_WRITES_A_MINUTE = 8;
 
 /** At most `requests` in any `windowMs`. */
 export interface Pace {
@@ -6,9 +9,10 @@ export interface Pace {
   windowMs: number;
 }
 
-/** Alerts may come in a burst. Webhook requests are spread over the minute, about a second's worth at a time. */
+/** Alerts and a bot's writes may come in a burst. Webhook requests are spread over the minute, about a second's worth at a time. */
 export function paceOf(spec: Spec, alertRate: number): Pace | undefined {
   if (isChat(spec)) return { requests: spec.ratePerMinute ?? alertRate, windowMs: 60_000 };
+  if (isBot(spec)) return { requests: spec.ratePerMinute ?? BOT_WRITES_A_MINUTE, windowMs: 60_000 };
   if (spec.ratePerMinute === null) return undefined;
   const requests = Math.ceil(spec.ratePerMinute / 60);
   return { requests, windowMs: 60_000 / Math.floor(spec.ratePerMinute / requests) };

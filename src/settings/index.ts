@@ -34,6 +34,9 @@ function read(env: object): Settings {
   if (settings.VERIFY_COMMITS && settings.SOURCE !== 'firehose') {
     settings.problems.push('VERIFY_COMMITS: Jetstream carries no signatures. Set SOURCE=firehose, or turn it off.');
   }
+  if (settings.NOTIFY_TELEGRAM_CHAT_ID && !settings.TELEGRAM_BOT_TOKEN) {
+    settings.problems.push('NOTIFY_TELEGRAM_CHAT_ID: needs TELEGRAM_BOT_TOKEN too.');
+  }
   return settings;
 }
 
@@ -48,7 +51,8 @@ export function readSettings(env: object): Settings {
 /** Changes when any variable or secret does. */
 export function settingsDigest(env: object): string {
   const given = Object.entries(env).filter(
-    ([, value]) => ['string', 'number', 'boolean'].includes(typeof value) || Array.isArray(value),
+    ([, value]) =>
+      ['string', 'number', 'boolean'].includes(typeof value) || [Array, Object].includes(value?.constructor),
   );
   return digest(JSON.stringify(given.sort(([a], [b]) => a.localeCompare(b))));
 }

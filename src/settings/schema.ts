@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import * as field from '../base/checks.ts';
+import { account } from '../base/names.ts';
 import { DEFAULT_FIREHOSE, DEFAULT_JETSTREAMS, readEndpoint, type Source } from './endpoint.ts';
 import { between, flag, list, numeric } from './values.ts';
 
@@ -34,6 +35,12 @@ export const SETTINGS = {
   RELAY_URL: service('https://relay1.us-east.bsky.network'),
   DNS_OVER_HTTPS_URL: service('https://cloudflare-dns.com/dns-query'),
   TELEGRAM_API_URL: service('https://api.telegram.org'),
+  ADMINS: list(field.itemsOf(account, 50)),
+  LABELERS: list(field.itemsOf(account, 4)),
+  NOTIFY_URL: field.httpUrl.optional(),
+  NOTIFY_TELEGRAM_CHAT_ID: field.chatId.optional(),
+  // It also makes a subscription, and is checked there.
+  TELEGRAM_BOT_TOKEN: z.string().optional(),
   MIRROR_CHECKS_PER_DAY: numeric(field.wholeNumber(0, 1_000_000)).default(200),
   VERIFY_COMMITS: flag.default(false),
   TAP_ADMIN_PASSWORD: field.headerToken.optional(),

@@ -1,12 +1,18 @@
 import { z } from 'zod';
-import { count } from '../base/plain.ts';
+import { tryParse } from '../base/json.ts';
+import { count, visible } from '../base/plain.ts';
 
 const QUOTES = /^[\s"'`“”‘’]+|[\s"'`“”‘’]+$/g;
 
-/** A setting as text, or undefined when it is unset. `vars` in wrangler.jsonc may also be numbers or lists. */
+/** A setting as text, or undefined when it is unset. `vars` in wrangler.jsonc may also be numbers, lists or objects. */
 export function textOf(value: unknown): string | undefined {
   if (value === undefined || value === null) return undefined;
-  return (Array.isArray(value) ? value.join('\n') : String(value)).replace(QUOTES, '') || undefined;
+  const text = Array.isArray(value)
+    ? value.join('\n')
+    : typeof value === 'object'
+      ? JSON.stringify(value)
+      : String(value);
+  return visible(text).replace(QUOTES, '') || undefined;
 }
 
 const split = (separators: RegExp) => (text: string) =>
@@ -37,3 +43,12 @@ export const between = (min: number, max: number) => {
 };
 
 export const flag = z.stringbool({ error: 'must be true or false' });
+
+/** A JSON object, or a `Name: value` on each line. What is neither stays text, for the schema to refuse. */
+export function pairsIn(text: unknown): unknown {
+  if (typeof text !== 'string') return text;
+  if (text.startsWith('{')) return tryParse(text) ?? text;
+  const lines = text.split(/[\r\n]+/).filter((line) => line.trim());
+  const pairs = lines.map((line) => /^\s*([^:\s]+)\s*:\s*(.*?)\s*$/.exec(line)?.slice(1));
+  return pairs.includes(undefined) ? text : Object.fromEntries(pairs as string[][]);
+}

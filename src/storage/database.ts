@@ -14,6 +14,8 @@ export class Database {
   readonly signal = this.#life.signal;
   /** The format that was found, before any migration; 0 for a new database. */
   readonly foundFormat: number;
+  /** As they are billed, since it was opened. */
+  rowsWritten = 0;
 
   constructor(storage: DurableObjectStorage) {
     this.#storage = storage;
@@ -39,17 +41,22 @@ export class Database {
 
   /** Call before a write that makes the database grow. */
   needRoom(bytes: number): void {
-    if (!this.#room.has(bytes)) throw new DatabaseFull(bytes);
+    const obstacle = this.obstacle(bytes);
+    if (obstacle) throw obstacle;
   }
 
-  /** What still stands in the way of writing, after this failure or none. */
-  obstacle(failure?: unknown): DatabaseFull | undefined {
-    const bytes = failure instanceof DatabaseFull ? failure.neededBytes : 0;
+  /** Says so if there is no room for this much, and some to spare. */
+  obstacle(bytes = 0): DatabaseFull | undefined {
     return this.#room.has(bytes) ? undefined : new DatabaseFull(bytes);
   }
 
   all<Row>(query: string, ...bindings: SqlStorageValue[]): Row[] {
-    return this.#guard(() => this.#storage.sql.exec(query, ...bindings).toArray() as Row[]);
+    return this.#guard(() => {
+      const cursor = this.#storage.sql.exec(query, ...bindings);
+      const rows = cursor.toArray() as Row[];
+      this.rowsWritten += cursor.rowsWritten;
+      return rows;
+    });
   }
 
   one<Row>(query: string, ...bindings: SqlStorageValue[]): Row | undefined {

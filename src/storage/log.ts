@@ -1,3 +1,4 @@
+import { acting } from '../base/actor.ts';
 import { logLine } from '../base/console.ts';
 import { isoTime, plainLine } from '../base/plain.ts';
 import type { Database } from './database.ts';
@@ -7,6 +8,7 @@ const LEVELS = {
   connection: 'info',
   backfill: 'info',
   accounts: 'info',
+  'sign-in': 'warn',
   gap: 'warn',
   delivery: 'warn',
   malformed: 'warn',
@@ -23,7 +25,7 @@ export interface LogEntry {
   time: string;
   type: LogType;
   message: string;
-  /** What another server or a record said. Kept off the console. */
+  /** Who did it, or what another server or a record said. Kept off the console. */
   detail?: string;
   /** How many entries of this type were left out just before this one. */
   skipped?: number;
@@ -48,6 +50,8 @@ export class Log {
 
   add(type: LogType, message: string, detail?: string): void {
     const nowMs = Date.now();
+    const actor = type === 'admin' || type === 'accounts' ? acting.getStore() : undefined;
+    if (actor) detail = `By ${actor.name}.`;
     const { busyUntilMs, skipped } = this.#limits.get(type) ?? { busyUntilMs: 0, skipped: 0 };
     if (busyUntilMs - nowMs > (BURST - 1) * REFILL_MS && !UNLIMITED.has(type)) {
       this.#limits.set(type, { busyUntilMs, skipped: skipped + 1 });

@@ -52,4 +52,12 @@ export const MIGRATIONS = [
    CREATE TABLE ledger (account INTEGER, path TEXT, cid TEXT NOT NULL, PRIMARY KEY (account, path)) WITHOUT ROWID;
    CREATE TABLE listed (account INTEGER, page INTEGER, paths TEXT NOT NULL, PRIMARY KEY (account, page)) WITHOUT ROWID;
    CREATE TABLE touched (account INTEGER, path TEXT, PRIMARY KEY (account, path)) WITHOUT ROWID;`,
+
+  `CREATE TABLE attempts (
+     slot INTEGER PRIMARY KEY, id INTEGER NOT NULL, subscription TEXT NOT NULL, outcomes TEXT NOT NULL,
+     bytes INTEGER NOT NULL, value TEXT NOT NULL, events BLOB NOT NULL
+   );
+   CREATE TABLE api_keys (id TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+   CREATE TABLE sessions (hash TEXT PRIMARY KEY, untilMs INTEGER NOT NULL, value TEXT NOT NULL) WITHOUT ROWID;
+   CREATE TABLE grants (did TEXT PRIMARY KEY, value TEXT NOT NULL);`,
 ];

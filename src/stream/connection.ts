@@ -29,6 +29,7 @@ interface Parts {
 /** Keeps exactly one socket open while there is an interest: watchdog, backoff and failover. */
 export class Connection {
   reconnects = 0;
+  frames = 0;
   lastError: string | null = null;
   readonly room: WaitingRoom | undefined;
   #endpoints: Endpoint[];
@@ -223,6 +224,7 @@ export class Connection {
   #read(data: string | ArrayBuffer): void {
     const interest = this.#interest;
     this.#heardMs = Date.now();
+    this.frames++;
     if (this.#isSounding && interest) this.#socket?.send(WIRES[this.endpoint.wire].update?.(interest) ?? '');
     this.#isSounding = false;
     const frame = this.#reader.decode(this.endpoint, data);

@@ -72,7 +72,8 @@ function readAccountEvent(kind: string, body: JsonObject, timeUs: number): Frame
   return frame;
 }
 
-export const firehose: Wire = {
+/** The framing that a labeler's stream shares. `read` gets each message that is no notice. */
+export const framedWire = (read: (type: unknown, body: JsonObject, context: DecodeContext) => Frame): Wire => ({
   request: () => ({ query: new URLSearchParams() }),
   decode(data, context) {
     if (typeof data === 'string') return malformedFrame('a text frame');
@@ -83,15 +84,19 @@ export const firehose: Wire = {
     if (header.op === -1) return noticeFrame(body.error, body.message, true);
     if (header.op !== 1) return { timeUs: 0, events: [] };
     if (header.t === '#info') return noticeFrame(body.name, body.message, false);
-    const timeUs = microseconds(body.time);
-    const eventUs = timeUs || Date.now() * 1000;
-    let frame: Frame = { timeUs, events: [], skipped: 1 };
-    if (header.t === '#commit') frame = readCommit(body, eventUs, context);
-    else if (header.t === '#identity' || header.t === '#account' || header.t === '#sync') {
-      frame = readAccountEvent(header.t.slice(1), body, eventUs);
-    }
-    frame.timeUs = timeUs;
+    const frame = read(header.t, body, context);
     if (Number.isSafeInteger(body.seq)) frame.seq = Number(body.seq);
     return frame;
   },
-};
+});
+
+export const firehose = framedWire((type, body, context) => {
+  const timeUs = microseconds(body.time);
+  const eventUs = timeUs || Date.now() * 1000;
+  let frame: Frame = { timeUs, events: [], skipped: 1 };
+  if (type === '#commit') frame = readCommit(body, eventUs, context);
+  else if (type === '#identity' || type === '#account' || type === '#sync')
+    frame = readAccountEvent(type.slice(1), body, eventUs);
+  frame.timeUs = timeUs;
+  return frame;
+});

@@ -1,4 +1,4 @@
-import { KINDS, type Kind } from '../events/event.ts';
+import { KINDS, type Kind, PROFILE } from '../events/event.ts';
 import { isBlueskys } from '../subscriptions/coherence.ts';
 import { type Filter, isListed, MAX_DIDS, type Spec } from '../subscriptions/schema.ts';
 
@@ -65,12 +65,13 @@ export const including = (
   dids: dids && [...new Set([...dids, did])],
 });
 
-/** What a subscription needs to hear, which for a mirror or a signal is more than its filter takes. */
+/** What a subscription needs to hear, which for a mirror, a signal or a look-up is more than its filter takes. */
 function needsOf(spec: Spec): Filter {
   const { kinds, collections = [], dids, signalCollection } = spec.filter;
   const more: Kind[] = [...(spec.mirror ? KINDS : []), ...(signalCollection ? (['commit'] as const) : [])];
   const own = kinds.includes('commit') ? collections : [];
-  return { kinds: [...kinds, ...more], collections: signalCollection ? [...own, signalCollection] : own, dids };
+  const watched = [signalCollection ?? [], spec.include?.includes('author') ? PROFILE : []].flat();
+  return { kinds: [...kinds, ...more], collections: [...own, ...watched], dids };
 }
 
 /** An app's own collections are quiet, so there a list is applied on arrival. */
@@ -92,7 +93,7 @@ export function interestOf<Given extends Spec>(
   const isByAccount = specs.every((spec) => spec.filter.dids || filtersByList(spec)) && !lists.includes(null);
   const fits = isByAccount && dids.size + listed.length <= MAX_DIDS;
   return {
-    kinds: KINDS.filter((kind) => filters.some((filter) => filter.kinds.includes(kind))),
+    kinds: KINDS.filter((kind) => kind !== 'label' && filters.some((filter) => filter.kinds.includes(kind))),
     collections: fitCollections(filters.flatMap((filter) => filter.collections ?? [])),
     dids: fits ? [...dids].sort() : null,
     ...(fits && lists.length > 0 && { listed }),

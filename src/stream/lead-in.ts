@@ -14,7 +14,6 @@ export type LeadIn = (frame: Frame, nowMs: number) => Finding | undefined;
 
 /** A host that repeats more than this is not replaying: it is somewhere else. */
 const MAX_REPEATS = 200;
-const MAX_SEARCHED = 20_000;
 const REPLAY_PAUSE_MS = 15_000;
 const MINUTE_US = 60_000_000;
 
@@ -27,14 +26,14 @@ export function fromTime(fromUs: number): LeadIn {
 }
 
 /** Passes over a firehose's history, up to the anchor's time or until the replay is seen to have ended. */
-export function searchFor(anchor: Position, beganMs: number): LeadIn {
+export function searchFor(anchor: Position, beganMs: number, maxSearched: number): LeadIn {
   let [searched, heardMs] = [0, beganMs];
   return ({ seq, timeUs }, nowMs) => {
     if (seq === undefined) return undefined;
     const isRecent = timeUs >= anchor.timeUs && timeUs < nowMs * 1000 + 60 * MINUTE_US;
     if (isRecent || timeUs === 0 || nowMs - heardMs > REPLAY_PAUSE_MS) return 'new';
     heardMs = nowMs;
-    return ++searched > MAX_SEARCHED ? 'too long' : 'repeat';
+    return ++searched > maxSearched ? 'too long' : 'repeat';
   };
 }
 

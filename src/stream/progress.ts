@@ -7,6 +7,7 @@ import type { Ending } from './socket.ts';
 
 /** How long a PDS keeps its stream by default. */
 const PDS_WINDOW_MS = 86_400_000;
+const MAX_SEARCHED = 20_000;
 
 /** Keeps the position right, whatever a host makes of the cursor that it was given. */
 export class Progress {
@@ -14,13 +15,17 @@ export class Progress {
   /** Set while the upstream refuses the cursor and only the operator can say where to go on. */
   cursorRefused = false;
   readonly #reportGap: (reason: string) => void;
+  readonly #maxSearched: number;
+  /** The last frame that a search passed over. */
+  #searched: Frame | undefined;
   #lateness = new Lateness();
   #leadIn: LeadIn | undefined;
   #lastSeq = -1;
   #isChecking = false;
   #host = '';
 
-  constructor(position: Position | null, reportGap: (reason: string) => void) {
+  constructor(position: Position | null, reportGap: (reason: string) => void, maxSearched = MAX_SEARCHED) {
+    this.#maxSearched = maxSearched;
     this.position = position;
     this.#reportGap = reportGap;
   }
@@ -35,10 +40,11 @@ export class Progress {
     this.#lastSeq = -1;
     this.#leadIn = undefined;
     this.#isChecking = false;
+    this.#searched = undefined;
     // Without this, a drop before the first event would start live again and miss what came between.
     this.position ??= anchorAt(endpoint, nowMs);
     if (!position || cursor === undefined) return cursor;
-    if (position.origin === 'anchor') this.#leadIn = bySeq ? searchFor(position, nowMs) : undefined;
+    if (position.origin === 'anchor') this.#leadIn = bySeq ? searchFor(position, nowMs, this.#maxSearched) : undefined;
     else if (bySeq) this.#leadIn = fromSeq(position, endpoint.wire, nowMs);
     // Wherever the ids are complete they decide, since an older time alone does not make an event a repeat.
     else this.#leadIn = fromTime(position.origin === 'read' ? Math.min(cursor, knownFromUs) : cursor);
@@ -51,6 +57,7 @@ export class Progress {
   isRepeat(endpoint: Endpoint, frame: Frame, nowMs: number): boolean | Ending {
     const { seq } = frame;
     const finding = this.#leadIn?.(frame, nowMs);
+    if (finding === 'repeat' && this.position?.origin === 'anchor') this.#searched = frame;
     if (finding === 'repeat') return true;
     if (finding) this.#leadIn = undefined;
     const ending = finding && this.#actOn(finding, endpoint, frame);
@@ -104,7 +111,10 @@ export class Progress {
   /** For a connection that opened at this time and has brought nothing since: nothing was written before it. */
   wasQuiet(endpoint: Endpoint, openedMs: number): void {
     const { position } = this;
-    if (endpoint.wire === 'firehose' && position?.origin === 'anchor') this.position = anchorAt(endpoint, openedMs);
+    if (endpoint.wire !== 'firehose' || position?.origin !== 'anchor') return;
+    const { seq, timeUs: seqUs } = this.#searched ?? {};
+    // The end of a search is a real cursor, which spares searching again.
+    this.position = seq === undefined ? anchorAt(endpoint, openedMs) : { ...position, seq, seqUs, origin: 'read' };
   }
 
   resumesBySeq(endpoint: Endpoint): boolean {

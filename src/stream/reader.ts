@@ -13,7 +13,7 @@ import { Progress } from './progress.ts';
 import { Rewrites, type Write } from './rewrites.ts';
 import { Seen } from './seen.ts';
 import type { Ending } from './socket.ts';
-import type { DecodeContext } from './wire.ts';
+import type { DecodeContext, Wire } from './wire.ts';
 import { WIRES } from './wires.ts';
 
 /** So many frames that could not be read are a gap, even if the stream then mends. */
@@ -34,7 +34,7 @@ export interface Sink {
 
 interface Checkpoint {
   position: Position | null;
-  counters: SavedCounters;
+  counters?: SavedCounters;
   resyncs: [string, string][];
   gap: Gap | null;
   writes?: Write[];
@@ -43,6 +43,14 @@ interface Checkpoint {
 export interface Gap {
   message: string;
   atMs: number;
+}
+
+/** For a stream beside the main one. It is resumed by sequence number alone, and so keeps no recent ids. */
+interface Beside {
+  key: string;
+  wire: Wire;
+  counters: Counters;
+  maxSearched: number;
 }
 
 export type Outcome = 'progress' | 'nothing new' | Ending;
@@ -61,22 +69,24 @@ export class Reader {
   readonly #db: Database;
   readonly #log: Log;
   readonly #sink: Sink;
-  readonly #seen: Seen;
+  readonly #seen: Seen | undefined;
+  readonly #beside: Beside | undefined;
   readonly #context: DecodeContext;
   #rewrites: Rewrites;
   #doubt: Doubt | undefined;
   #unsaved = false;
   #endpoint: Endpoint | undefined;
 
-  constructor(db: Database, log: Log, sink: Sink) {
-    const saved = db.load<Checkpoint>('checkpoint');
-    this.progress = new Progress(saved?.position ?? null, (reason) => this.#reportGap(reason));
+  constructor(db: Database, log: Log, sink: Sink, beside?: Beside) {
+    const saved = db.load<Checkpoint>(beside?.key ?? 'checkpoint');
+    this.progress = new Progress(saved?.position ?? null, (reason) => this.#reportGap(reason), beside?.maxSearched);
     this.gap = saved?.gap ?? null;
-    this.counters = new Counters(saved?.counters);
+    this.counters = beside?.counters ?? new Counters(saved?.counters);
     this.#db = db;
     this.#log = log;
     this.#sink = sink;
-    this.#seen = new Seen(db);
+    this.#beside = beside;
+    this.#seen = beside ? undefined : new Seen(db);
     this.#rewrites = new Rewrites(saved?.writes);
     this.#context = { mayTake: sink.mayTake, resyncs: new Map(saved?.resyncs) };
   }
@@ -93,7 +103,12 @@ export class Reader {
     // Any other replay starts before the commit.
     if (endpoint.wire !== 'jetstream-v2' || !progress.resumesBySeq(endpoint)) this.#rewrites = new Rewrites();
     if (progress.position?.origin !== 'read') this.touch();
-    return progress.begin(endpoint, this.#seen.completeFromUs(writtenUsOf(progress.position)), afterOutage, Date.now());
+    return progress.begin(
+      endpoint,
+      this.#seen?.completeFromUs(writtenUsOf(progress.position)) ?? 0,
+      afterOutage,
+      Date.now(),
+    );
   }
 
   /** Never throws and never awaits: the socket has no backpressure, and a throw would kill it without `close`. */
@@ -141,7 +156,7 @@ export class Reader {
     this.#doubt = undefined;
     this.#rewrites = new Rewrites();
     this.lag.reset();
-    this.#seen.clear();
+    this.#seen?.clear();
     this.touch();
   }
 
@@ -154,10 +169,10 @@ export class Reader {
     if (!this.#unsaved) return;
     this.#unsaved = false;
     const { position, gap } = this;
-    this.#seen.save(this.progress.position?.timeUs ?? 0, writtenUsOf(position));
-    this.#db.save('checkpoint', {
+    this.#seen?.save(this.progress.position?.timeUs ?? 0, writtenUsOf(position));
+    this.#db.save(this.#beside?.key ?? 'checkpoint', {
       position,
-      counters: this.counters.toJSON(),
+      counters: this.#beside ? undefined : this.counters.toJSON(),
       resyncs: [...this.#context.resyncs],
       gap,
       writes: position?.wire === 'jetstream-v2' ? this.#rewrites.writes : undefined,
@@ -167,7 +182,7 @@ export class Reader {
   /** The event's id, or undefined if it has been taken before. */
   readonly admit = (event: StreamEvent): string | undefined => {
     const id = eventId(event);
-    if (this.#seen.add(id)) return id;
+    if (this.#seen?.add(id) !== false) return id;
     this.counters.totals.duplicates++;
     return undefined;
   };
@@ -224,7 +239,7 @@ export class Reader {
   /** A frame that always fails would come again after every reconnect, so it is counted and passed. */
   decode(endpoint: Endpoint, data: string | ArrayBuffer): Frame {
     try {
-      return WIRES[endpoint.wire].decode(data, this.#context);
+      return (this.#beside?.wire ?? WIRES[endpoint.wire]).decode(data, this.#context);
     } catch (error) {
       return malformedFrame(`a frame that could not be decoded (${messageOf(error)})`);
     }

@@ -5,12 +5,12 @@ export interface About {
   label: string;
   hint?: string;
   /** How it is written as text. A `list` is split at spaces too, and `phrases` are not. The default is `text`. */
-  input?: 'text' | 'number' | 'flag' | 'list' | 'phrases' | 'json' | 'checks' | 'choice';
+  input?: 'text' | 'number' | 'flag' | 'list' | 'phrases' | 'json' | 'pairs' | 'checks' | 'choice';
   /** For `checks` and `choice`: each value, its label, and the word that a setting has for it. */
   options?: [value: string | boolean, label: string, word?: string][];
   /** The setting that gives it to the subscriptions that settings make. */
   setting?: string;
-  secret?: 'whole' | 'path' | 'each';
+  secret?: 'whole' | 'path' | 'each' | 'values';
 }
 
 const registry = new WeakMap<z.ZodType, About>();

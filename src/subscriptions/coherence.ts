@@ -1,4 +1,4 @@
-import { isChat, isListed, isTap, type Spec } from './schema.ts';
+import { clausesOf, isChat, isListed, isLiveOnly, isTap, type Spec } from './schema.ts';
 
 /** The rules that span several fields of a subscription. */
 
@@ -13,9 +13,11 @@ export const completed = (spec: Spec): Spec =>
 
 function mirrorFault(spec: Spec): string | undefined {
   const { collections = [], kinds, operations, dids } = spec.filter;
-  if (isChat(spec)) return 'its destination holds no records to keep right. Use a webhook';
+  if (isLiveOnly(spec)) return 'its destination holds no records to keep right. Use a webhook';
   if (!kinds.includes('commit')) return 'it needs the kind commit';
   if (operations) return 'it needs every operation, or it would miss changes. Leave operations out';
+  if (clausesOf(spec.filter).some(({ maxAgeHours }) => maxAgeHours))
+    return 'with maxAgeHours a record would stop matching unseen. Leave it out';
   if (spec.mirror === 'from-now' || dids || isListed(spec)) return undefined;
   const cure = 'Give dids, use "accounts": "listed", or mirror "from-now"';
   const wildcard = collections.find((name) => name.endsWith('*'));
@@ -33,6 +35,23 @@ export function faultOf(spec: Spec): [field: string, reason: string] | undefined
   if (isTap(spec) && 'batchSize' in destination && destination.batchSize > 1) {
     return ['destination.batchSize', 'Tap’s format has one event in each request'];
   }
+  if (destination.type === 'webhook') {
+    const { username, password } = new URL(destination.url);
+    const inHeaders = Object.keys(destination.headers ?? {}).some((name) => name.toLowerCase() === 'authorization');
+    if ([destination.bearerToken, username || password, inHeaders].filter(Boolean).length > 1) {
+      const reason =
+        'a request has one Authorization, from a bearer token, a password in the URL or a header. Give only one';
+      return [inHeaders ? 'destination.headers' : 'destination.bearerToken', reason];
+    }
+  }
+  if (destination.type === 'record') {
+    if (!destination.template === !spec.transform)
+      return ['destination.template', 'give either a template or a transform'];
+    if (filter.kinds.some((kind) => kind !== 'commit')) return ['filter.kinds', 'a bot acts on commits only'];
+  }
+  if (isTap(spec) && filter.kinds.includes('label')) return ['filter.kinds', 'Tap’s format has no labels'];
+  if (filter.labels && !filter.kinds.includes('label')) return ['filter.labels', 'needs the kind label'];
+  if (spec.include && (isChat(spec) || isTap(spec))) return ['include', 'does not apply to a chat, or to Tap’s format'];
   const fault = spec.mirror && mirrorFault(spec);
   return fault ? ['mirror', fault] : undefined;
 }

@@ -1,14 +1,6 @@
-import { isValidDid, isValidHandle, isValidNsid, isValidRecordKey } from '@atproto/syntax';
+import { isValidNsid } from '@atproto/syntax';
 import { z } from 'zod';
-import { quoted } from '../base/plain.ts';
-
-/** A string that `read` turns into its normal form, or refuses by returning undefined. */
-const normalised = (read: (text: string) => string | undefined, expected: string) =>
-  z.string().transform((text, context) => {
-    const value = read(text);
-    if (value === undefined) context.addIssue({ code: 'custom', message: `${quoted(text)} is not ${expected}` });
-    return value ?? z.NEVER;
-  });
+import { headerToken, normalised } from '../base/checks.ts';
 
 const isPattern = (text: string) => text === '*' || (text.endsWith('.*') && isValidNsid(`${text.slice(0, -1)}x.x`));
 
@@ -19,30 +11,16 @@ export const collection = normalised(
 
 export const nsid = normalised((text) => (isValidNsid(text) ? text : undefined), 'an NSID such as com.example.profile');
 
-function readAccount(text: string): string | undefined {
-  const name = text.replace(/^@/, '');
-  if (isValidDid(name)) return name;
-  return isValidHandle(name) ? name.toLowerCase() : undefined;
-}
+export const language = normalised(
+  (text) => (/^(\*|[a-z]{2,8}([-_][a-z0-9]{1,8})*)$/i.test(text) ? text.toLowerCase().replaceAll('_', '-') : undefined),
+  'a language tag such as de or pt-BR',
+);
 
-/** A DID, a handle or the AT-URI of a record, from any of the ways that people paste them. */
-function readTarget(text: string): string | undefined {
-  const link = /^(?:https?:\/\/)?(?:www\.)?bsky\.app\/profile\/([^/?#]+)(?:\/post\/([^/?#]+))?\/?(?:[?#].*)?$/i.exec(
-    text,
-  );
-  const uri = /^at:\/\/([^/]+)(?:\/([^/]+)\/([^/]+))?\/?$/.exec(text);
-  const name = readAccount(link?.[1]?.replace(/%3A(?=.)/gi, ':') ?? uri?.[1] ?? text);
-  const [nsid, rkey] = link ? ['app.bsky.feed.post', link[2]] : [uri?.[2], uri?.[3]];
-  if (name === undefined || rkey === undefined) return name;
-  return isValidNsid(nsid) && isValidRecordKey(rkey) ? `at://${name}/${nsid}/${rkey}` : undefined;
-}
-
-export const account = normalised((text) => {
-  const target = readTarget(text);
-  return target?.startsWith('at://') ? undefined : target;
-}, 'a DID, a handle or a bsky.app profile link');
-
-export const reference = normalised(readTarget, 'a DID, a handle, a bsky.app link or the at:// URI of a record');
+/** A pasted address stands for its host. */
+export const domain = normalised((text) => {
+  const host = URL.parse(text.includes('://') ? text : `https://${text.replace(/^\*?\./, '')}`)?.hostname;
+  return host && /^[\w-]+(\.[\w-]+)+\.?$/.test(host) ? host.replace(/^www\.(?=.+\.)|\.$/g, '') : undefined;
+}, 'a domain such as gazette.example');
 
 export const keyword = z.string().trim().min(1, 'is empty').max(100, 'is longer than 100 characters');
 
@@ -54,7 +32,21 @@ export const signingSecret = z.string().refine((text) => {
 
 export const botToken = z.string().regex(/^[\w:-]{1,200}$/, 'is not a bot token: copy it from BotFather');
 
-export const chatId = z
-  .union([z.string(), z.int()])
-  .transform(String)
-  .pipe(z.string().regex(/^(-?\d{1,20}|@?\w{1,64})$/, 'must be a numeric chat id or a channel’s @name'));
+export const mention = z
+  .string()
+  .trim()
+  .regex(/^<@[&!]?\d{1,20}>$/, 'must be <@&ID> for a role, or <@ID> for a user');
+
+const OWN_HEADERS =
+  /^(content-(type|length|encoding)|transfer-encoding|connection|upgrade|host|user-agent|webhook-(id|timestamp|signature))$/i;
+
+export const headers = z
+  .record(z.string(), headerToken, { error: 'must be a JSON object, or a Name: value on each line' })
+  .superRefine((given, context) => {
+    const names = Object.keys(given);
+    if (names.length > 20) context.addIssue('has more than 20 headers');
+    if (names.some((name) => !/^[\w!#$%&'*+.^`|~-]{1,100}$/.test(name)))
+      context.addIssue('has a name that no header can have');
+    const own = names.find((name) => OWN_HEADERS.test(name));
+    if (own) context.addIssue(`has ${own}, which the connector sets itself`);
+  });

@@ -1,16 +1,20 @@
+import { dig, stringOr } from '../base/json.ts';
 import type { StreamEvent } from '../events/event.ts';
 import { compileKeywords } from './keywords.ts';
-import { targetsOf, textsOf } from './record-strings.ts';
-import type { Filter } from './schema.ts';
+import { isAddress } from './prose.ts';
+import { domainsOf, languagesOf, targetsOf, wordsAndLinksOf, wordsOf } from './record-strings.ts';
+import type { Clause, Filter } from './schema.ts';
 import { compileCondition } from './where.ts';
 
 export interface CompiledFilter {
   takesCollection(collection: string): boolean;
   /** The part of the filter that needs neither the collection nor the record. */
   takesAuthor(did: string, operation: string): boolean;
-  /** For an event whose collection, if it has one, is known to be taken. */
-  takesRest(event: StreamEvent): boolean;
+  /** The first field that refuses an event. A commit's collection is known to be taken. */
+  refusal(event: StreamEvent): string | undefined;
 }
+
+type Test = (event: StreamEvent) => boolean;
 
 export function compileCollections(patterns: string[]): (collection: string) => boolean {
   const exact = new Set(patterns);
@@ -18,32 +22,90 @@ export function compileCollections(patterns: string[]): (collection: string) => 
   return (collection) => exact.has(collection) || prefixes.some((prefix) => collection.startsWith(prefix));
 }
 
-export function compileFilter(filter: Filter): CompiledFilter {
-  const kinds = new Set(filter.kinds);
-  const dids = filter.dids && new Set(filter.dids);
-  const operations = filter.operations && new Set<string>(filter.operations);
-  const recordTests = (filter.where ?? []).map(compileCondition);
-  if (filter.references) {
-    const references = new Set(filter.references);
-    recordTests.push((record) => targetsOf(record).some((target) => references.has(target)));
-  }
-  if (filter.keywords) {
-    const hasKeyword = compileKeywords(filter.keywords);
-    recordTests.push((record) => textsOf(record).some(hasKeyword));
-  }
-  const takesAuthor = (did: string, operation: string) =>
-    (!dids || dids.has(did)) && (!operations || operations.has(operation));
+/** A delete has no record, and so fails. */
+const ofRecord =
+  (test: (record: unknown) => boolean): Test =>
+  ({ operation, record }) =>
+    operation !== 'delete' && test(record);
+
+function anyIn(found: (record: unknown) => string[], wanted: string[]): Test {
+  const set = new Set(wanted);
+  return ofRecord((record) => found(record).some((one) => set.has(one)));
+}
+
+/** The test of each field that looks into a record, the cheapest first. */
+const CONTENT: { [Name in Exclude<keyof Clause, 'dids'>]: (value: NonNullable<Clause[Name]>) => Test } = {
+  maxAgeHours:
+    (hours) =>
+    ({ record, timeUs }) =>
+      !((timeUs / 1000 || Date.now()) - Date.parse(stringOr(dig(record, 'createdAt'))) > hours * 3_600_000),
+  languages: (ranges) =>
+    ofRecord((record) =>
+      languagesOf(record).some((tag) => ranges.some((range) => range === '*' || `${tag}-`.startsWith(`${range}-`))),
+    ),
+  where(conditions) {
+    const tests = conditions.map(compileCondition);
+    return conditions.length === 0 ? () => true : ofRecord((record) => tests.every((test) => test(record)));
+  },
+  references: (targets) => anyIn(targetsOf, targets),
+  domains: (domains) => anyIn(domainsOf, domains),
+  keywords(keywords) {
+    const { words, addresses } = Object.groupBy(keywords, (keyword) => (isAddress(keyword) ? 'addresses' : 'words'));
+    const [hasWord, hasAddress] = [words, addresses].map((list) => list && compileKeywords(list));
+    return ofRecord(
+      (record) =>
+        (!!hasWord && wordsOf(record).some(hasWord)) || (!!hasAddress && wordsAndLinksOf(record).some(hasAddress)),
+    );
+  },
+};
+
+function compileClause(clause: Clause) {
+  const dids = clause.dids && new Set(clause.dids);
+  const tests = Object.entries(CONTENT).flatMap(([field, compile]) => {
+    const value: unknown = Reflect.get(clause, field);
+    return value === undefined ? [] : [{ field, test: compile(value as never) }];
+  });
   return {
-    takesCollection: compileCollections(kinds.has('commit') ? (filter.collections ?? []) : []),
-    takesAuthor,
-    takesRest(event) {
-      if (event.kind !== 'commit') return kinds.has(event.kind) && (!dids || dids.has(event.did));
-      if (!takesAuthor(event.did, event.operation)) return false;
-      if (recordTests.length === 0) return true;
-      return event.operation !== 'delete' && recordTests.every((test) => test(event.record));
+    dids,
+    hasContent: tests.length > 0,
+    /** What looks into a record applies to commits only. */
+    refusal(event: StreamEvent): string | undefined {
+      if (dids && !dids.has(event.did)) return 'dids';
+      if (event.kind === 'commit') for (const { field, test } of tests) if (!test(event)) return field;
+      return undefined;
     },
   };
 }
 
-export const matches = (filter: CompiledFilter, event: StreamEvent): boolean =>
-  (event.kind !== 'commit' || filter.takesCollection(event.collection)) && filter.takesRest(event);
+export function compileFilter(filter: Filter): CompiledFilter {
+  const kinds = new Set(filter.kinds);
+  const operations = filter.operations && new Set<string>(filter.operations);
+  const own = compileClause(filter);
+  const [anyOf, noneOf] = [filter.anyOf?.map(compileClause), filter.noneOf?.map(compileClause)];
+  const takesCollection = compileCollections(filter.collections ?? ['*']);
+  const labels = filter.labels && new Set(filter.labels);
+  return {
+    takesCollection: kinds.has('commit') ? takesCollection : () => false,
+    takesAuthor: (did, operation) => (!own.dids || own.dids.has(did)) && (!operations || operations.has(operation)),
+    refusal(event) {
+      const isCommit = event.kind === 'commit';
+      if (!isCommit && !kinds.has(event.kind)) return 'kinds';
+      if (isCommit && operations && !operations.has(event.operation)) return 'operations';
+      // A label on an account has no collection, and passes as the account's own events do.
+      if (!isCommit && event.collection && !takesCollection(event.collection)) return 'collections';
+      if (event.kind === 'label' && labels && !labels.has(event.label ?? '')) return 'labels';
+      const field = own.refusal(event);
+      if (field) return field;
+      if (anyOf?.every((item) => item.refusal(event))) return 'anyOf';
+      const hasRecord = isCommit && event.operation !== 'delete';
+      return noneOf?.some((item) => (hasRecord || !item.hasContent) && !item.refusal(event)) ? 'noneOf' : undefined;
+    },
+  };
+}
+
+/** The first field of the filter that refuses the event, `validate` and `hook` aside. */
+export function refusalOf(filter: CompiledFilter, event: StreamEvent): string | undefined {
+  return event.kind === 'commit' && !filter.takesCollection(event.collection) ? 'collections' : filter.refusal(event);
+}
+
+export const matches = (filter: CompiledFilter, event: StreamEvent): boolean => refusalOf(filter, event) === undefined;

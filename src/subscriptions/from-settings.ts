@@ -1,11 +1,11 @@
-import type { z } from 'zod';
+import { z } from 'zod';
 import { word } from '../base/checks.ts';
 import { isLoopback } from '../base/hosts.ts';
 import { readValues } from '../settings/index.ts';
-import { flag, list, numeric, phrases, textOf } from '../settings/values.ts';
+import { flag, list, numeric, pairsIn, phrases, textOf } from '../settings/values.ts';
 import { type Field, fieldsOf } from './about.ts';
 import { faultOf } from './coherence.ts';
-import { DESTINATIONS, filterSchema, type Spec, subscriptionSchema } from './schema.ts';
+import { clauseSchema, DESTINATIONS, filterSchema, type Spec, subscriptionSchema } from './schema.ts';
 import { TAP_ID, tapSubscription } from './tap-settings.ts';
 
 /** The subscriptions that settings make. Which settings there are is written beside each field in `schema.ts`. */
@@ -26,6 +26,7 @@ function settingSchema({ schema, input, options = [] }: Field): z.ZodType {
   if (input === 'list' || input === 'checks') return list(schema);
   if (input === 'phrases') return phrases(schema);
   if (input === 'number') return numeric(schema).optional();
+  if (input === 'pairs') return z.preprocess(pairsIn, schema);
   if (input === 'flag') return flag.optional();
   if (input !== 'choice') return schema.optional();
   const values = new Map(options.map(([value, , name]) => [name ?? String(value), value]));
@@ -36,9 +37,17 @@ function settingSchema({ schema, input, options = [] }: Field): z.ZodType {
 
 const ALL_FIELDS = [...[...DESTINATIONS.values()].flat(), ...fieldsOf(filterSchema), ...fieldsOf(subscriptionSchema)];
 
+/** Each of these settings gives one item of `noneOf`. */
+const EXCLUSIONS = fieldsOf(clauseSchema)
+  .filter(({ name }) => name === 'keywords' || name === 'dids')
+  .map((field) => ({ ...field, setting: `JETSTREAM_EXCLUDE_${field.name.toUpperCase()}` }));
+
 export const SUBSCRIPTION_SETTINGS: Record<string, z.ZodType> = Object.fromEntries(
-  ALL_FIELDS.flatMap((field) => (field.setting ? [[field.setting, settingSchema(field)]] : [])),
+  [...ALL_FIELDS, ...EXCLUSIONS].flatMap((field) => (field.setting ? [[field.setting, settingSchema(field)]] : [])),
 );
+
+const settingOf = (path: string) =>
+  ALL_FIELDS.find(({ name }) => name === path.split('.').at(-1))?.setting ?? 'TAP_SIGNAL_COLLECTION';
 
 export interface FromSettings {
   subscriptions: Map<string, Spec>;
@@ -49,13 +58,18 @@ export interface FromSettings {
 export function fromSettings(env: object): FromSettings {
   const values = readValues(env, SUBSCRIPTION_SETTINGS);
   const made: FromSettings = { subscriptions: new Map(), problems: values.problems, warnings: [] };
-  const isSet = (name = '') => textOf(Reflect.get(env, name)) !== undefined;
+  const isGiven = (name: string) => textOf(Reflect.get(env, name)) !== undefined;
+  // A bot may be there only to tell the owner of trouble.
+  const isForOwner = isGiven('NOTIFY_TELEGRAM_CHAT_ID') && !isGiven('TELEGRAM_CHAT_ID');
+  const isSet = (name: string) => isGiven(name) && !(isForOwner && name === 'TELEGRAM_BOT_TOKEN');
   const partOf = (fields: Field[], applies = true) =>
     Object.fromEntries(
       fields.map((one) => [one.name, (applies ? values[one.setting ?? ''] : undefined) ?? defaultOf(one)]),
     );
 
   const filter = partOf(fieldsOf(filterSchema)) as Spec['filter'];
+  const noneOf = EXCLUSIONS.flatMap(({ name, setting }) => (values[setting] ? [{ [name]: values[setting] }] : []));
+  if (noneOf.length > 0) filter.noneOf = noneOf;
   const reported = made.problems.some((problem) => problem.startsWith('JETSTREAM_COLLECTIONS'));
   if (MAKERS.some(([, name]) => isSet(name)) && filter.kinds.includes('commit') && !filter.collections && !reported) {
     made.problems.push('JETSTREAM_COLLECTIONS: is not set. List NSIDs such as app.bsky.feed.post, or give * for all.');
@@ -76,8 +90,8 @@ export function fromSettings(env: object): FromSettings {
   made.problems.push(...tap.problems);
   if (tap.spec) made.subscriptions.set(TAP_ID, tap.spec);
   for (const [id, spec] of made.subscriptions) {
-    const [field, reason] = faultOf(spec) ?? [];
-    if (reason) made.problems.push(`${field === 'mirror' ? 'WEBHOOK_MIRROR' : 'TAP_SIGNAL_COLLECTION'}: ${reason}.`);
+    const [field = '', reason] = faultOf(spec) ?? [];
+    if (reason) made.problems.push(`${settingOf(field)}: ${reason}.`);
     const url = 'url' in spec.destination ? new URL(spec.destination.url) : undefined;
     if (url?.protocol === 'http:' && !isLoopback(url.hostname)) {
       made.warnings.push(

@@ -2,6 +2,9 @@
 const UNSPACED =
   /[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Myanmar}\p{sc=Tibetan}ー]/u;
 const WORD = /[\p{L}\p{N}\p{M}_]/u;
+const HANGUL = /\p{sc=Hangul}/u;
+/** Arabic and Hebrew join articles, conjunctions and prepositions to the front of a word. */
+const PREFIXED = /(?<![\p{L}\p{M}])([وف]?(?:[بك]?ال|لل|[بلك])?|ו?[שכ]?[בלמכ]?ה?)(?=[\p{sc=Arabic}\p{sc=Hebrew}]{3})/gu;
 const ASCII = /^[\x20-\x7e]*$/;
 
 /** The form in which keywords and text are compared. */
@@ -10,7 +13,7 @@ function fold(text: string): string {
   return (
     text
       // Emoji selectors and keycaps count as marks, and NFKC turns ™ into letters: each would join its neighbour.
-      .replace(/\p{Variation_Selector}|\u20e3/gu, '')
+      .replace(/\p{Default_Ignorable_Code_Point}|\u20e3/gu, '')
       .replace(/[™℠]/g, ' $& ')
       .normalize('NFKC')
       // Down, up and down again is the nearest that JavaScript has to case folding: ẞ, ß and SS all meet.
@@ -38,6 +41,12 @@ function splitsWord(text: string, at: number): boolean {
   return isWordPart(text.codePointAt(at)) && isWordPart(pair > 0xffff ? pair : text.codePointAt(at - 1));
 }
 
+const isHangul = (text: string, at: number) => text.charCodeAt(at) > 0x10ff && HANGUL.test(text.charAt(at));
+
+/** Korean joins particles to the end of a word, in whatever script that is. */
+const mayEnd = (text: string, at: number) => !splitsWord(text, at) || isHangul(text, at);
+const mayStart = (text: string, at: number) => !splitsWord(text, at) || isHangul(text, at) !== isHangul(text, at - 1);
+
 /** Text that is made ready once, however many subscriptions search it. */
 export interface Searchable {
   text: string;
@@ -48,7 +57,10 @@ export interface Searchable {
 export function searchable(raw: string): Searchable {
   const text = fold(raw);
   const starts: number[] = [];
-  for (let at = 0; at < text.length; at++) if (text[at] !== ' ' && !splitsWord(text, at)) starts.push(at);
+  for (let at = 0; at < text.length; at++) if (text[at] !== ' ' && mayStart(text, at)) starts.push(at);
+  for (const { index, 1: prefix = '' } of /[\u05d0-\u06ff]/.test(text) ? text.matchAll(PREFIXED) : []) {
+    for (let length = 1; length <= prefix.length; length++) starts.push(index + length);
+  }
   return { text, starts };
 }
 
@@ -74,7 +86,7 @@ export function compileKeywords(keywords: string[]): (searchable: Searchable) =>
     for (const start of starts) {
       let node = root.next?.get(text.charCodeAt(start));
       for (let end = start + 1; node; node = node.next?.get(text.charCodeAt(end++))) {
-        if (node.ends && !splitsWord(text, end)) return true;
+        if (node.ends && mayEnd(text, end)) return true;
       }
     }
     return false;

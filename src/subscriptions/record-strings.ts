@@ -1,7 +1,9 @@
-import { type Searchable, searchable } from './keywords.ts';
+import { dig, listOf } from '../base/json.ts';
+import { searchable } from './keywords.ts';
+import { urlsIn, withoutAddresses, withoutMarkup } from './prose.ts';
 
 /** Keys whose values are written for machines. */
-const NOT_TEXT = new Set(['$type', '$link', '$bytes', 'cid', 'uri', 'mimeType', 'langs', 'createdAt']);
+const NOT_TEXT = new Set(['$type', '$link', '$bytes', 'cid', 'uri', 'mimeType', 'langs', 'createdAt', 'val']);
 const MACHINE_VALUE = /^(?:[a-z][a-z0-9+.-]*:\/\/\S+|did:[a-z]+:\S+|baf[a-z2-7]{50,}|\d{4}-\d\d-\d\dT[\d:.]+\S*)$/i;
 const POINTER = /^(?:at:\/\/)?(did:[^/\s#?]+)(\/[^\s#?]*)?(?:[#?]\S*)?$/;
 
@@ -25,14 +27,45 @@ function forLastRecord<Found>(collect: (record: unknown) => Found): (record: unk
   };
 }
 
-/** What people wrote in a record. */
-export const textsOf = forLastRecord((record) => {
-  const texts: Searchable[] = [];
+/** Whatever people wrote in a record. A post's text is never markup; a bridge's extra field may be. */
+const writtenIn = forLastRecord((record) => {
+  const texts: string[] = [];
   eachString(record, (key, value) => {
-    if (key === 'text' || !(NOT_TEXT.has(key) || MACHINE_VALUE.test(value))) texts.push(searchable(value));
+    if (key === 'text') texts.push(value);
+    else if (key === 'tag' || key === 'tags') texts.push(`#${value.replace(/^#/, '')}`);
+    else if (!NOT_TEXT.has(key) && !MACHINE_VALUE.test(value)) texts.push(withoutMarkup(value));
   });
   return texts;
 });
+
+export const wordsOf = forLastRecord((record) => writtenIn(record).map((text) => searchable(withoutAddresses(text))));
+
+/** Where a record links to. A text that has facets shows only a shortened copy of them, or something else altogether. */
+const linksOf = forLastRecord((record) => {
+  const links: string[] = [];
+  const hasFacets = listOf(dig(record, 'facets')).length > 0;
+  eachString(record, (key, value) => {
+    if (key !== 'text' || !hasFacets) for (const url of urlsIn(value)) links.push(url);
+  });
+  return links;
+});
+
+/** What a keyword that is itself an address is sought in. */
+export const wordsAndLinksOf = forLastRecord((record) => [...writtenIn(record), ...linksOf(record)].map(searchable));
+
+/** The host of each link, and every domain above it. */
+export const domainsOf = forLastRecord((record) =>
+  linksOf(record).flatMap((link) => {
+    const labels = (URL.parse(link)?.hostname ?? '').replace(/\W+$/, '').split('.').slice(-10);
+    return labels.map((_, index) => labels.slice(index).join('.'));
+  }),
+);
+
+export const languagesOf = forLastRecord((record) =>
+  ['langs', 'lang', 'language', 'languages']
+    .flatMap((key) => [dig(record, key)].flat())
+    .flatMap((tag) => (typeof tag === 'string' ? [tag.toLowerCase().replaceAll('_', '-')] : [])),
+);
 
 /** The DIDs and record URIs that a record points at. A URI also points at its account. */
 export const targetsOf = forLastRecord((record) => {

@@ -1,8 +1,11 @@
 import { z } from 'zod';
-import { headerToken, httpUrl, itemsOf, wholeNumber, word } from '../base/checks.ts';
+import { chatId, headerToken, httpUrl, itemsOf, urlWithLogin, wholeNumber, word } from '../base/checks.ts';
+import { account, reference } from '../base/names.ts';
 import { KINDS, OPERATIONS } from '../events/event.ts';
+import { numeric } from '../settings/values.ts';
 import { type About, about, fieldsOf } from './about.ts';
 import * as field from './fields.ts';
+import { templateSchema } from './template.ts';
 
 export const MAX_DIDS = 10_000;
 
@@ -29,7 +32,67 @@ const checks = (words: readonly string[]): Pick<About, 'input' | 'options'> => (
 });
 
 export const collections = itemsOf(field.collection, 1000);
-export const accounts = itemsOf(field.account, MAX_DIDS);
+export const accounts = itemsOf(account, MAX_DIDS);
+
+const HOURS = 'must be a number of hours above 0';
+
+/** Who wrote a record, and what is in it. */
+const clause = {
+  dids: about(accounts.optional(), {
+    label: 'Authors',
+    hint: 'DIDs or handles; empty for all',
+    input: 'list',
+    setting: 'JETSTREAM_DIDS',
+  }),
+  keywords: about(itemsOf(field.keyword, 1000).optional(), {
+    label: 'Keywords',
+    hint: 'One a line',
+    input: 'phrases',
+    setting: 'JETSTREAM_KEYWORDS',
+  }),
+  references: about(itemsOf(reference, MAX_DIDS).optional(), {
+    label: 'References',
+    hint: 'Accounts or posts pointed at',
+    input: 'list',
+    setting: 'JETSTREAM_REFERENCES',
+  }),
+  where: about(z.array(condition).max(20, 'has more than 20 conditions').optional(), {
+    label: 'Conditions (JSON)',
+    hint: '[{"path":"langs","op":"contains","value":"de"}]',
+    input: 'json',
+  }),
+  languages: about(itemsOf(field.language, 100).optional(), {
+    label: 'Languages',
+    hint: 'de pt-BR',
+    input: 'list',
+    setting: 'JETSTREAM_LANGUAGES',
+  }),
+  domains: about(itemsOf(field.domain, 1000).optional(), {
+    label: 'Links to domains',
+    hint: 'gazette.example',
+    input: 'list',
+    setting: 'JETSTREAM_DOMAINS',
+  }),
+  maxAgeHours: about(z.number({ error: HOURS }).positive(HOURS).optional(), {
+    label: 'Oldest, in hours',
+    hint: 'Any age',
+    input: 'number',
+    setting: 'JETSTREAM_MAX_AGE_HOURS',
+  }),
+};
+
+export const clauseSchema = z.strictObject(clause);
+
+const clauses = z
+  .array(
+    clauseSchema.refine(
+      (item) => Object.values(item).some((value) => value !== undefined && String(value) !== ''),
+      'is empty: give it a field',
+    ),
+  )
+  .min(1, 'is empty: give at least one item, or leave it out')
+  .max(20, 'has more than 20 items')
+  .optional();
 
 export const filterSchema = z
   .strictObject({
@@ -49,28 +112,17 @@ export const filterSchema = z
       ...checks(OPERATIONS),
       setting: 'JETSTREAM_OPERATIONS',
     }),
-    dids: about(accounts.optional(), {
-      label: 'Authors',
-      hint: 'DIDs or handles; empty for all',
-      input: 'list',
-      setting: 'JETSTREAM_DIDS',
-    }),
-    keywords: about(itemsOf(field.keyword, 1000).optional(), {
-      label: 'Keywords',
-      hint: 'One a line',
-      input: 'phrases',
-      setting: 'JETSTREAM_KEYWORDS',
-    }),
-    references: about(itemsOf(field.reference, MAX_DIDS).optional(), {
-      label: 'References',
-      hint: 'Accounts or posts pointed at',
-      input: 'list',
-      setting: 'JETSTREAM_REFERENCES',
-    }),
-    where: about(z.array(condition).max(20, 'has more than 20 conditions').optional(), {
-      label: 'Conditions (JSON)',
-      hint: '[{"path":"langs","op":"contains","value":"de"}]',
+    ...clause,
+    anyOf: about(clauses, {
+      label: 'Any of (JSON)',
+      hint: '[{"keywords":["heron"]},{"references":["ann.example"]}]',
       input: 'json',
+    }),
+    noneOf: about(clauses.clone(), { label: 'None of (JSON)', hint: '[{"keywords":["giveaway"]}]', input: 'json' }),
+    labels: about(itemsOf(field.keyword, 1000).optional(), {
+      label: 'Label values',
+      hint: 'spam; empty for all',
+      input: 'list',
     }),
     signalCollection: about(field.nsid.optional(), {
       label: 'Signal collection',
@@ -84,13 +136,14 @@ export const filterSchema = z
     message: 'is required for commits: list NSIDs, or give ["*"] for all',
   });
 
-const url = (setting: string) => about(httpUrl.clone(), { label: 'URL', hint: 'https://', secret: 'path', setting });
+const url = (setting: string, schema = httpUrl) =>
+  about(schema.clone(), { label: 'URL', hint: 'https://', secret: 'path', setting });
 
 /** The setting of each one's first field makes a subscription. */
 export const destinationSchema = z.discriminatedUnion('type', [
   z.strictObject({
     type: z.literal('webhook'),
-    url: url('WEBHOOK_URL'),
+    url: url('WEBHOOK_URL', urlWithLogin),
     bearerToken: about(headerToken.optional(), {
       label: 'Bearer token',
       secret: 'whole',
@@ -115,6 +168,19 @@ export const destinationSchema = z.discriminatedUnion('type', [
       input: 'number',
       setting: 'WEBHOOK_CONCURRENCY',
     }),
+    headers: about(field.headers.optional(), {
+      label: 'Headers',
+      hint: 'X-Api-Key: …',
+      input: 'pairs',
+      secret: 'values',
+      setting: 'WEBHOOK_HEADERS',
+    }),
+    acceptStatus: about(itemsOf(numeric(wholeNumber(200, 599)) as z.ZodType<number, number>, 20).optional(), {
+      label: 'Statuses that count as delivered',
+      hint: '2xx, and these',
+      input: 'list',
+      setting: 'WEBHOOK_ACCEPT_STATUS',
+    }),
     format: about(word(['jetstream', 'tap']).optional(), {
       label: 'Format',
       input: 'choice',
@@ -124,15 +190,46 @@ export const destinationSchema = z.discriminatedUnion('type', [
       ],
     }),
   }),
-  z.strictObject({ type: z.literal('discord'), url: url('DISCORD_WEBHOOK_URL') }),
+  z.strictObject({
+    type: z.literal('discord'),
+    url: url('DISCORD_WEBHOOK_URL'),
+    mention: about(field.mention.optional(), { label: 'Mention', hint: '<@&ROLE_ID>', setting: 'DISCORD_MENTION' }),
+  }),
   z.strictObject({ type: z.literal('slack'), url: url('SLACK_WEBHOOK_URL') }),
   z.strictObject({
     type: z.literal('telegram'),
     botToken: about(field.botToken, { label: 'Bot token', secret: 'whole', setting: 'TELEGRAM_BOT_TOKEN' }),
-    chatId: about(field.chatId, { label: 'Chat id', setting: 'TELEGRAM_CHAT_ID' }),
+    chatId: about(chatId.clone(), { label: 'Chat id', setting: 'TELEGRAM_CHAT_ID' }),
+    threadId: about(wholeNumber(1, 2 ** 31).optional(), {
+      label: 'Topic id',
+      input: 'number',
+      setting: 'TELEGRAM_THREAD_ID',
+    }),
+  }),
+  z.strictObject({
+    type: z.literal('record'),
+    account: about(account.clone(), { label: 'Account to write to', hint: 'bot.example' }),
+    appPassword: about(z.string().min(1).max(500).optional(), {
+      label: 'App password',
+      hint: 'Or connect by OAuth',
+      secret: 'whole',
+    }),
+    collection: about(field.nsid.clone(), { label: 'Collection to write', hint: 'app.bsky.feed.repost' }),
+    template: about(templateSchema.optional(), {
+      label: 'Template (JSON)',
+      hint: '{"text":"New: {{link}}","createdAt":"{{now}}"}',
+      input: 'json',
+    }),
+  }),
+  z.strictObject({
+    type: z.literal('function'),
+    name: about(z.string().min(1).max(100), { label: 'Function' }),
+    batchSize: about(wholeNumber(1, 1000).default(100), { label: 'Batch size', input: 'number' }),
+    concurrency: about(wholeNumber(1, 1000).default(120), { label: 'Requests at once', input: 'number' }),
   }),
 ]);
 
+const INCLUDES = ['author', 'subject'] as const;
 const ORDERS = 'must be false (each record in order), "account" (each account) or true (the whole stream)';
 
 /** The settings of its own fields apply to the subscription of `WEBHOOK_URL` alone. */
@@ -160,6 +257,11 @@ export const subscriptionSchema = z
       ],
       setting: 'WEBHOOK_MIRROR',
     }),
+    include: about(itemsOf(word(INCLUDES), 10).optional(), {
+      label: 'Look up and include',
+      ...checks(INCLUDES),
+      setting: 'WEBHOOK_INCLUDE',
+    }),
     accounts: about(z.literal('listed', { error: 'must be "listed", or absent' }).optional(), {
       label: 'Accounts',
       input: 'choice',
@@ -175,9 +277,9 @@ export const subscriptionSchema = z
     }),
     transform: about(z.string().max(100).optional(), { label: 'Transform hook' }),
   })
-  .refine((value) => value.transform === undefined || value.destination.type === 'webhook', {
+  .refine((value) => value.transform === undefined || ['webhook', 'record'].includes(value.destination.type), {
     path: ['transform'],
-    message: 'applies to webhook destinations only',
+    message: 'applies to webhook and record destinations only',
   });
 
 /** The fields of each type of destination. */
@@ -189,6 +291,7 @@ export const subscriptionId = z
   .string()
   .regex(/^[A-Za-z0-9][\w-]{0,63}$/, 'must be 1 to 64 letters, digits, - or _, starting with a letter or digit');
 
+export type Clause = z.output<typeof clauseSchema>;
 export type Condition = z.output<typeof condition>;
 export type Filter = z.output<typeof filterSchema>;
 export type Destination = z.output<typeof destinationSchema>;
@@ -206,15 +309,20 @@ export interface Subscription extends Spec {
   history?: { fromUs: number; toUs: number };
 }
 
-export const isChat = (spec: Spec): boolean => spec.destination.type !== 'webhook';
+export const isChat = (spec: Spec): boolean => ['discord', 'slack', 'telegram'].includes(spec.destination.type);
+/** The filter's own fields, and the items of its `anyOf` and `noneOf`. */
+export const clausesOf = (filter: Filter): Clause[] => [filter, ...(filter.anyOf ?? []), ...(filter.noneOf ?? [])];
+export const isBot = ({ destination }: Spec): boolean => destination.type === 'record';
+/** Whether it is to act only on what is new. */
+export const isLiveOnly = (spec: Spec): boolean => isChat(spec) || isBot(spec);
 export const isTap = ({ destination }: Pick<Spec, 'destination'>): boolean =>
   'format' in destination && destination.format === 'tap';
 /** Whether it takes only the accounts on a list that changes at run time. */
 export const isListed = ({ accounts, filter }: Spec): boolean =>
   accounts === 'listed' || filter.signalCollection !== undefined;
 export const batchSizeOf = ({ destination }: Pick<Spec, 'destination'>): number =>
-  destination.type === 'webhook' ? destination.batchSize : 1;
+  'batchSize' in destination ? destination.batchSize : 1;
 
 /** The most requests that its receiver may have open at once. */
 export const concurrencyOf = ({ destination, ordered }: Pick<Spec, 'destination' | 'ordered'>): number =>
-  destination.type === 'webhook' && ordered !== true ? destination.concurrency : 1;
+  'concurrency' in destination && ordered !== true ? destination.concurrency : 1;

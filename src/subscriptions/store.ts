@@ -3,7 +3,7 @@ import { quoted } from '../base/plain.ts';
 import type { StreamEvent } from '../events/event.ts';
 import type { Database } from '../storage/database.ts';
 import { type CompiledFilter, compileFilter, matches } from './filter.ts';
-import { isChat, isListed, type Spec, type Subscription } from './schema.ts';
+import { clausesOf, isListed, isLiveOnly, type Spec, type Subscription } from './schema.ts';
 
 const MAX_SUBSCRIPTIONS = 100;
 /** Filters live in the object's 128 MB, so the lists of all subscriptions together are bounded too. */
@@ -13,7 +13,11 @@ const KEYWORD_WEIGHT = 30;
 const MAX_CACHED_COLLECTIONS = 1000;
 
 const weight = ({ filter }: Spec) =>
-  JSON.stringify(filter).length + (KEYWORD_WEIGHT - 1) * (filter.keywords ?? []).join('').length;
+  JSON.stringify(filter).length +
+  (KEYWORD_WEIGHT - 1) *
+    clausesOf(filter)
+      .flatMap(({ keywords = [] }) => keywords)
+      .join('').length;
 
 interface Compiled {
   subscription: Subscription;
@@ -89,10 +93,14 @@ export class Subscriptions {
     const found: Subscription[] = [];
     const candidates = event.kind === 'commit' ? this.#taking(event.collection) : this.#byId.values();
     for (const { subscription, filter } of candidates) {
-      if (!filter.takesRest(event) || subscription.retired || subscription.mirror) continue;
+      if (filter.refusal(event) || subscription.retired || subscription.mirror) continue;
       const { history } = subscription;
-      const tooEarly = history && event.timeUs >= history.fromUs && event.timeUs < history.toUs;
-      if (!tooEarly && !(event.backfill && isChat(subscription))) found.push(subscription);
+      const tooEarly =
+        history && event.kind !== 'label' && event.timeUs >= history.fromUs && event.timeUs < history.toUs;
+      const { destination } = subscription;
+      // A bot that acted on its own records could go on for ever.
+      const isOwn = destination.type === 'record' && destination.account === event.did;
+      if (!tooEarly && !isOwn && !(event.backfill && isLiveOnly(subscription))) found.push(subscription);
     }
     return found;
   }

@@ -189,6 +189,72 @@ test('its controls pause, reconnect, reset and start a backfill, and keep the ke
   await shows(page, '.tile', /Delivered\s*0/);
 });
 
+test('the editor takes the newer filters, and says which refuses a test event', async ({ rig, page }) => {
+  await rig.startBare();
+  await openSignedIn(page);
+  await page.getByText('Add or change a subscription').click();
+  const fields = {
+    Name: 'app',
+    URL: rig.receiver.url,
+    Headers: 'X-Api-Key: a',
+    Collections: POST,
+    Languages: 'de pt-BR',
+    'Links to domains': 'gazette.example',
+    'Oldest, in hours': '0.5',
+    'None of (JSON)': '[{"keywords":["test"]}]',
+  };
+  const form = page.locator('#subscription-form');
+  for (const [label, value] of Object.entries(fields)) await form.getByLabel(label, { exact: true }).fill(value);
+  await press(page, 'Preview the change');
+  await press(page, 'Send a test event');
+  await shows(page, '#preview', 'noneOf refuses it');
+  expect(rig.receiver.calls[0].headers['x-api-key']).toBe('a');
+  await press(page, 'Apply');
+  expect(await until(async () => (await rig.subscription('app')).filter)).toMatchObject({
+    languages: ['de', 'pt-br'],
+    domains: ['gazette.example'],
+    maxAgeHours: 0.5,
+    noneOf: [{ keywords: ['test'] }],
+  });
+});
+
+test('a subscription’s page shows its filter, attempts and dead letters, and finds a link', async ({ rig, page }) => {
+  await rig.start({ JETSTREAM_KEYWORDS: 'heron', RETRY_SCHEDULE_SECONDS: '0' });
+  await page.setViewportSize({ width: 360, height: 740 });
+  await openSignedIn(page);
+  await page.getByRole('link', { name: 'default' }).click();
+  await shows(page, '#filter', 'with "heron"');
+  rig.receiver.answer = ({ body }) => (body.includes('bad') ? { status: 500, body: MARKUP } : { body: 'saved' });
+  rig.upstream.publish([commit({ rkey: 'a', text: 'heron' }), commit({ text: 'bad heron' })]);
+  await shows(page, '#attempts li', /delivered.*HTTP 200.*saved/s);
+  await shows(page, '#dead-letters', MARKUP);
+  expect(await page.getByRole('img', { name: /Delivered|Response time|Backlog age/ }).count()).toBeGreaterThanOrEqual(
+    3,
+  );
+  await page.getByRole('searchbox').fill(`https://bsky.app/profile/${ALICE}/post/a`);
+  await press(page, 'Search');
+  await shows(page, '#search li', /delivered.*post\/a/s);
+  expect(await page.locator('#search li').count()).toBe(1);
+  expect(await page.locator('#injected').count()).toBe(0);
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
+});
+
+test('a key is made, shown once and revoked', async ({ rig, page }) => {
+  await rig.start();
+  await openSignedIn(page);
+  await page.getByText('Make a key', { exact: true }).click();
+  await page.getByLabel('What it is for').fill('an app');
+  await page.locator('#key-form').getByLabel('read').check();
+  await press(page, 'Make the key');
+  const key = await page.locator('#new-key code').innerText();
+  const status = async () => (await rig.fetch('/log', { headers: { authorization: `Bearer ${key}` } })).status;
+  expect(await status()).toBe(200);
+  await page.reload();
+  await press(page, 'Revoke an app');
+  await shows(page, '#key-list', 'None.');
+  expect([await status(), (await page.content()).includes(key)]).toEqual([401, false]);
+});
+
 test('it follows the system’s light or dark scheme', async ({ rig, page }) => {
   await rig.start();
   await page.open();

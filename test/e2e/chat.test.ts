@@ -64,6 +64,53 @@ describe.concurrent.for(Object.keys(SERVICES))('%s', (name) => {
     expect(shown()[4]).toMatch(new RegExp(`\\s(${family})+…`, 'u'));
   });
 
+  test('gets the point of a post: its links, what it answers, its media and its date', async ({ rig }) => {
+    const shown = await startChat(rig, name);
+    const [url, uri] = ['https://gazette.example/2026/06/heron_returns?a=1&b=2', `at://${BOB}/${POST}/3abc`];
+    const linked = (text, byteStart, byteEnd, to = url) => ({
+      text,
+      facets: [{ index: { byteStart, byteEnd }, features: [{ $type: 'app.bsky.richtext.facet#link', uri: to }] }],
+    });
+    const image = { image: { ref: { $link: IMAGE } } };
+    const labelled = (val) => ({ embed: { images: [image] }, labels: { values: [{ val }] } });
+    const post = `https://bsky.app/profile/${BOB}/post/3abc`;
+    const cases = [
+      [linked('Héron 🐦 gazette.example/2026/06/her... today', 12, 42), /Héron 🐦 <?https\S+b=2>? today/, url],
+      [linked('See bank.example', 4, 16), /See bank\.example \(<?https:\/\/gazette/, url],
+      [linked('Héron 🐦', 2, 9), /Héron 🐦\n<?https/, url],
+      [linked('Héron', -1, 1e9), /Héron\n<?https/, url],
+      [linked('click', 0, 5, 'javascript:alert(1)'), /posted\s+click(\s+Open the post)?$/i],
+      [linked('click', 0, 5, 'https://a.example/">|<b>)'), /click/, 'https://a.example/%22%3E%7C%3Cb%3E%29'],
+      [{ text: '', embed: { external: { uri: url, title: 'Heron returns' } } }, /Heron returns/, url],
+      [{ text: 'a', embed: { record: { uri } } }, /quoted a post/i, post],
+      [{ text: 'a', embed: { record: { record: { uri } }, media: { video: {} } } }, /quoted a post.*video/is, post],
+      [{ text: 'a', reply: { parent: { uri } } }, /replied/i, post],
+      [{ embed: { images: [image, image] } }, /With 2 images/],
+      [{ embed: { items: [image, image, image] } }, /gallery of 3/],
+      [{ text: 'a', createdAt: '2013-05-01T12:00:00Z' }, /Dated 2013-05-01/],
+      [labelled('porn'), /not shown: its author labelled it porn/],
+      [labelled('graphic-media'), /not shown: its author labelled it graphic-media/],
+    ];
+    rig.upstream.publish(cases.map(([record]) => commit({ record })));
+    await rig.settled(cases.length, name);
+    expect(rig.receiver.calls).toHaveLength(cases.length);
+    expect(shown()).toEqual(cases.map(([, pattern]) => expect.stringMatching(pattern)));
+    const links = rig.receiver.bodies.map((body) => service.links(JSON.parse(body)));
+    expect(links.map((all) => [...new Set(all)].filter((link) => !link.includes(ALICE)))).toEqual(
+      cases.map(([, , link]) => (link ? [link] : [])),
+    );
+    expect(rig.receiver.bodies.slice(-2).join()).not.toContain(IMAGE);
+  });
+
+  test('is shown which post was liked', async ({ rig }) => {
+    const shown = await startChat(rig, name);
+    const value = '{"text":"A heron"}';
+    rig.network.add({ did: BOB, records: { [POST]: [{ rkey: '3abc', cid: cidOf(1), value }] } });
+    rig.upstream.publish([commit({ collection: LIKE, record: { subject: { uri: `at://${BOB}/${POST}/3abc` } } })]);
+    await rig.settled(1, name);
+    expect(shown()[0]).toMatch(/liked a post\s+A heron/i);
+  });
+
   test('gets the message even if it refuses the image', async ({ rig }) => {
     const shown = await startChat(rig, name);
     rig.receiver.answer = (call) => (call.body.includes(IMAGE) ? 400 : service.judge(call));
@@ -90,6 +137,17 @@ describe.concurrent.for(Object.keys(SERVICES))('%s', (name) => {
 });
 
 describe.concurrent('alerts', () => {
+  test.for([
+    ['discord', { DISCORD_MENTION: '<@&12>' }, { content: '<@&12>', allowed_mentions: { parse: [], roles: ['12'] } }],
+    ['discord', { DISCORD_MENTION: '<@34>' }, { content: '<@34>', allowed_mentions: { parse: [], users: ['34'] } }],
+    ['telegram', { TELEGRAM_THREAD_ID: '7' }, { message_thread_id: 7 }],
+  ])('to %s obey %j', async ([name, vars, expected], { rig }) => {
+    await startChat(rig, name, vars);
+    rig.upstream.publish([commit({ text: '<@&99> @everyone' })]);
+    await rig.settled(1, name);
+    expect(JSON.parse(rig.receiver.bodies[0])).toEqual(expect.objectContaining(expected));
+  });
+
   test('wait for ALERT_RATE_LIMIT, and are folded into one once they are 15 minutes late', async ({ rig }) => {
     const shown = await startChat(rig, 'discord', { ALERT_RATE_LIMIT: '3', STALL_TIMEOUT_SECONDS: '3600' });
     const after = async (seconds) => {
@@ -117,7 +175,7 @@ describe.concurrent('alerts', () => {
     rig.upstream.publish([
       accountEvent('sync', ALICE, { rev }),
       commit({ rev, timeUs: nextUs() }),
-      commit({ text: 'new' }),
+      commit({ record: { text: 'new' } }),
     ]);
     await rig.settled(1, 'slack');
     expect(shown()).toEqual([`${ALICE} posted new`]);

@@ -111,6 +111,25 @@ describe.concurrent('the CLI', () => {
     await rig.settled(1);
   });
 
+  test('finds deliveries, names what refuses a test event, and manages keys', async ({ rig }) => {
+    await rig.start({ JETSTREAM_LANGUAGES: 'de' });
+    const { run, json, save } = terminal(rig);
+    rig.upstream.publish([commit({ rkey: 'a', record: { langs: ['de'] } })]);
+    await rig.settled(1);
+    expect((await run('deliveries', `bsky.app/profile/${ALICE}/post/a`)).stdout).toMatch(
+      /\n\S+ +default +delivered +200 /,
+    );
+    expect((await run('deliveries', BOB)).stdout).toMatch(/^Nothing recent/);
+    save('event.json', commit());
+    expect((await run('subscriptions', 'test', 'default', '--event', 'event.json')).stdout).toContain('languages');
+
+    const { id, key } = await json('keys', 'create', 'an app', '--scopes', 'read,replay');
+    expect(await run('pause', '--token', key)).toEqual(failure(/lacks the scope control/));
+    expect((await run('keys', 'list')).stdout).toMatch(new RegExp(`${id} +an app +read,replay +all +20`));
+    await run('keys', 'revoke', id);
+    expect(await run('deliveries', '--token', key)).toEqual(failure(/revoked/));
+  });
+
   test('tails events with rates, and reconnects', async ({ rig }) => {
     await rig.start();
     const tail = terminal(rig).start('tail', '--interval', '1');

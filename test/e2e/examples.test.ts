@@ -4,9 +4,9 @@ import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
 import { expect, vi } from 'vitest';
 import { bundleWorker } from '../../scripts/lab/bundle.ts';
 import { ALICE, accountEvent, BOB, commit, POST } from '../support/events.ts';
-import { atRest } from '../support/mirror.ts';
+import { atRest, author, NOTE } from '../support/mirror.ts';
 import { tempDir } from '../support/process.ts';
-import { test } from '../support/rig.ts';
+import { test, until } from '../support/rig.ts';
 
 const WEBHOOK_SECRET = `whsec_${btoa('a signing secret of 32 bytes....')}`;
 const SCHEMA = readFileSync('examples/schema.sql', 'utf8');
@@ -83,3 +83,25 @@ test.for(Object.keys(RECEIVERS))(
     expect(await forward({ headers, body: body.replace('post', 'evil') })).toBe(401);
   },
 );
+
+test('the app in one Worker keeps a D1 table as a mirror, and serves it', async ({ rig }) => {
+  const ann = author(rig, ALICE);
+  for (const rkey of 'ab') ann.put(rkey, 'old', { unseen: true });
+  await rig.startBare({}, { script: await bundleWorker('test/support/app-worker.ts'), d1Databases: ['DB'] });
+  await rig.must('PUT', '/subscriptions/notes', readFileSync('examples/app/notes.json', 'utf8'));
+  await until(async () => (await rig.subscription('notes')).lastError?.message.includes('no such table'));
+  await (await rig.runtime.miniflare.getD1Database('DB')).exec(SCHEMA);
+  await rig.connected();
+  ann.put('a', 'edited');
+  ann.delete('b');
+  ann.put('c', 'new');
+  await until(async () => (await rig.subscription('notes')).counters.matched === 5);
+  await atRest(rig, 'notes');
+  expect(await rig.must('POST', '/subscriptions/notes/test')).toMatchObject({ delivered: true });
+  expect(await rig.get('/records')).toEqual(
+    Object.entries({ a: 'edited', c: 'new' }).map(([rkey, text]) => ({
+      uri: `at://${ALICE}/${NOTE}/${rkey}`,
+      record: { text },
+    })),
+  );
+});

@@ -2,12 +2,12 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { Server } from 'node:net';
 
-/** Runs the PLC server or the PDS in a process of its own: `server.js plc|pds <options as JSON>`. */
+/** Runs the PLC server, the PDS or a labeler in a process of its own: `server.js plc|pds|labeler <options as JSON>`. */
 
-// Both would listen on every interface.
+// All would listen on every interface.
 const { listen } = Server.prototype;
 Server.prototype.listen = function (port) {
-  return listen.call(this, port, '127.0.0.1');
+  return listen.call(this, port.port ?? port, '127.0.0.1');
 };
 
 /** This release writes keys in a form that today's spec has replaced. */
@@ -44,12 +44,18 @@ async function startPds(env) {
   const { Secp256k1Keypair } = await import('@atproto/crypto');
   const pds = await PDS.fromEnv({ ...readEnv(), ...env });
   const { plcClient, plcRotationKey, actorStore } = pds.ctx;
+  const expireTokens = () =>
+    pds.ctx.accountManager.db.db
+      .updateTable('token')
+      .set({ expiresAt: new Date(0).toISOString() })
+      .execute();
   const paths = [];
   (await pds.start()).prependListener(
     'request',
     ({ url, headers }) => headers['user-agent'] === 'jetbridge' && paths.push(url),
   );
   process.on('message', async (did) => {
+    if (did === 'expire') return process.send(Boolean(await expireTokens()));
     if (!did.startsWith('did:')) return process.send(paths.filter((path) => path.includes(did)).length);
     // No route rotates a signing key.
     const key = await Secp256k1Keypair.create({ exportable: true });
@@ -59,7 +65,14 @@ async function startPds(env) {
   });
 }
 
+async function startLabeler({ port, ...options }) {
+  const { LabelerServer } = await import('@skyware/labeler');
+  const labeler = new LabelerServer(options);
+  await labeler.app.listen({ port, host: '127.0.0.1' });
+  process.on('message', async (label) => process.send(await labeler.createLabel(label)));
+}
+
 const [role, options] = process.argv.slice(2);
-await (role === 'plc' ? startPlc : startPds)(JSON.parse(options));
+await { plc: startPlc, pds: startPds, labeler: startLabeler }[role](JSON.parse(options));
 process.on('disconnect', () => process.exit());
 process.send('ready');

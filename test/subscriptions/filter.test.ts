@@ -1,9 +1,12 @@
 import { isValidHandle } from '@atproto/syntax';
 import * as fc from 'fast-check';
 import { describe, expect, inject, test } from 'vitest';
+import { account } from '../../src/base/names.ts';
 import { readV1 } from '../../src/events/v1-event.ts';
 import * as field from '../../src/subscriptions/fields.ts';
-import { compileFilter, matches } from '../../src/subscriptions/filter.ts';
+import { compileFilter, matches, refusalOf } from '../../src/subscriptions/filter.ts';
+import { forgive } from '../../src/subscriptions/forgive.ts';
+import { subscriptionSchema } from '../../src/subscriptions/schema.ts';
 import { ALICE, accountEvent, BOB, commit, LIKE, POST } from '../support/events.ts';
 
 const takes = (filter, text) =>
@@ -28,6 +31,20 @@ describe('keywords', () => {
     ['straße', 'STRASSE', true],
     ['☕', 'a☕️b', true],
     ['a.b', 'axb', false],
+    ['서울', '내일 서울에서 만나요', true],
+    ['울에', '내일 서울에서 만나요', false],
+    ['rust', 'Rust는 빠르다', true],
+    ['كتاب', 'قرأت الكتاب', true],
+    ['ירושלים', 'גר בירושלים', true],
+    ['rust', 'Read https://gazette.example/rust-belt/jobs', false],
+    ['rust', 'Read gazette.example/rust-belt/j...', false],
+    ['rust', 'Ask @rust.bsky.social or rust@mail.example', false],
+    ['rust', 'https://gazette.example/a is about rust', true],
+    ['node', 'I use node.js', true],
+    ['see it', 'see https://gazette.example it', false],
+    ['gazette.example', 'Read https://gazette.example/rust-belt/jobs', true],
+    ['@ann.example', 'Ask @ann.example', true],
+    ['heron', 'a <heron> tag is a post’s own words', true],
   ])('%s in %j: %s', ([keyword, text, expected]) => {
     expect(takesRecord({ keywords: [keyword] }, { text })).toBe(expected);
   });
@@ -38,6 +55,19 @@ describe('keywords', () => {
     expect(takesRecord(filter, { $type: POST, subject: `at://${BOB}/${POST}/1`, link: 'https://a.example/feed' })).toBe(
       false,
     );
+  });
+
+  test.for([
+    ['#birding', { text: 'At the lake', tags: ['birding'] }, true],
+    ['#birding', { text: 'At the lake', facets: [{ features: [{ tag: 'Birding' }] }] }, true],
+    ['#birding', { text: 'birding' }, false],
+    ['invisible', { bridged: '<span class="invisible">it</span>' }, false],
+    ['it', { bridged: '<span class="invisible">it</span>' }, true],
+    ['amp', { bridged: 'this &amp; that' }, false],
+    ['one two', { bridged: '<p>one</p><p>two</p>' }, true],
+    ['gazette.example', { text: 'this', facets: [{ features: [{ uri: 'https://gazette.example/a' }] }] }, true],
+  ])('%s in the record %j: %s', ([keyword, record, expected]) => {
+    expect(takesRecord({ keywords: [keyword] }, record)).toBe(expected);
   });
 
   test('agree with a search for whole words', () => {
@@ -108,11 +138,104 @@ test('filters find what is buried in any record, however deep or odd', () => {
   );
 });
 
+const link = (uri) => ({ text: 'gazette.example', facets: [{ features: [{ uri }] }] });
+const hoursAgo = (hours) => new Date(Date.now() - hours * 3_600_000).toISOString();
+
+test.for([
+  [{ languages: ['de'] }, { langs: ['en', 'de-AT'] }, true],
+  [{ languages: ['de'] }, { langs: ['DE_at'] }, true],
+  [{ languages: ['de'] }, { langs: ['dem'] }, false],
+  [{ languages: ['de-at'] }, { langs: ['de'] }, false],
+  [{ languages: ['de'] }, {}, false],
+  [{ domains: ['gazette.example'] }, link('https://news.Gazette.example/a'), true],
+  [{ domains: ['gazette.example'] }, { embed: { external: { uri: 'https://gazette.example' } } }, true],
+  [{ domains: ['gazette.example'] }, { sources: [{ at: 'see https://gazette.example/a' }] }, true],
+  [{ domains: ['gazette.example'] }, link('https://notgazette.example'), false],
+  [{ domains: ['gazette.example'] }, link('https://gazette.example@other.example/gazette.example'), false],
+  [{ maxAgeHours: 24 }, { createdAt: '2013-05-01T00:00:00Z' }, false],
+  [{ maxAgeHours: 24 }, { createdAt: hoursAgo(23) }, true],
+  [{ maxAgeHours: 24 }, { createdAt: 'soon' }, true],
+  [{ maxAgeHours: 24 }, {}, true],
+])('%j takes %j: %s', ([filter, record, expected]) => {
+  expect(takesRecord(filter, record)).toBe(expected);
+});
+
+test('anyOf and noneOf agree with their items as filters of their own', () => {
+  const words = fc.subarray(['a', 'b', 'c'], { minLength: 1 });
+  const item = fc.record({ keywords: words, dids: fc.subarray([ALICE, BOB], { minLength: 1 }) }, { requiredKeys: [] });
+  const items = fc.array(item, { minLength: 1, maxLength: 3 });
+  fc.assert(
+    fc.property(items, items, words, fc.constantFrom(ALICE, BOB), (anyOf, noneOf, text, did) => {
+      const event = commit({ did, text: text.join(' ') });
+      const some = (list) => list.some((one) => takes(one, event));
+      expect(takes({ anyOf, noneOf }, event)).toBe(some(anyOf) && !some(noneOf));
+    }),
+  );
+});
+
+test('a delete is left out by its author, and not by words that it does not have', () => {
+  const deleted = commit({ operation: 'delete' });
+  expect([{ keywords: ['a'] }, { dids: [ALICE] }].map((item) => takes({ noneOf: [item] }, deleted))).toEqual([
+    true,
+    false,
+  ]);
+});
+
+test('each field names itself when it refuses', () => {
+  const fields = {
+    collections: [LIKE],
+    operations: ['update'],
+    dids: [BOB],
+    keywords: ['other'],
+    references: [BOB],
+    where: [{ path: 'a', op: 'exists' }],
+    languages: ['de'],
+    domains: ['a.example'],
+    maxAgeHours: 1,
+    anyOf: [{ dids: [BOB] }],
+    noneOf: [{ dids: [ALICE] }],
+  };
+  const [event] = readV1(commit()).events;
+  const refusals = Object.entries(fields).map(([name, value]) =>
+    refusalOf(compileFilter({ kinds: ['commit'], [name]: value }), event),
+  );
+  expect(refusals).toEqual(Object.keys(fields));
+});
+
+test('a subscription is read as it was meant', () => {
+  const written = {
+    destination: { type: 'Webhook', url: '\u200bhttps://app.example/hook ', batchSize: '100', acceptStatus: ['302'] },
+    filter: {
+      collections: POST,
+      dids: ['\u202a@ann.test\u202c'],
+      languages: ['de_AT'],
+      domains: ['https://www.Gazette.example/a'],
+      maxAgeHours: '1.5',
+      noneOf: [{ keywords: 'two words' }],
+      validate: 'True',
+    },
+    ordered: 'Account',
+  };
+  expect(subscriptionSchema.parse(forgive(written))).toMatchObject({
+    destination: { type: 'webhook', url: 'https://app.example/hook', batchSize: 100, acceptStatus: [302] },
+    filter: {
+      collections: [POST],
+      dids: ['ann.test'],
+      languages: ['de-at'],
+      domains: ['gazette.example'],
+      maxAgeHours: 1.5,
+      noneOf: [{ keywords: ['two words'] }],
+      validate: true,
+    },
+    ordered: 'account',
+  });
+});
+
 const corpus = inject('corpus');
 
 test.skipIf(!corpus).for([
-  ['did', field.account, (text) => !isValidHandle(text)],
-  ['handle', field.account, (text) => !text.startsWith('did:')],
+  ['did', account, (text) => !isValidHandle(text)],
+  ['handle', account, (text) => !text.startsWith('did:')],
   ['nsid', field.collection, (text) => !text.endsWith('.*')],
 ])('the interop vectors for a %s are taken and refused as listed', ([name, schema, applies]) => {
   const { valid, invalid } = corpus.syntax[name];

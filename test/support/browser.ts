@@ -20,7 +20,7 @@ export async function signIn(page, token = TOKEN) {
 }
 
 /** Each test fails if its page throws, breaks the content security policy or asks another host for anything. */
-export const test = rigTest.extend({
+export const withPage = {
   page: async ({ rig }, use) => {
     await using browser = await launchChromium();
     const page = await browser.newPage();
@@ -35,4 +35,6 @@ export const test = rigTest.extend({
     await use(Object.assign(page, { open: () => page.goto(`${rig.runtime.origin}/stats/html`) }));
     expect(faults).toEqual([]);
   },
-});
+};
+
+export const test = rigTest.extend(withPage);

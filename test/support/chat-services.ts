@@ -1,9 +1,10 @@
-/** Each service's documented limits. `judge` gives its answer to a request, and `shown` what a reader would see. */
+/** Each service's documented limits. `judge` gives its answer to a request, `shown` what a reader would see, and `links` what they could click. */
 
 const refuse = (reason) => ({ status: 400, body: { description: reason } });
 const decodeEntities = (text) => text.replaceAll('&lt;', '<').replaceAll('&gt;', '>').replaceAll('&amp;', '&');
 const hasBrokenEntity = (text) => /&(?!amp;|lt;|gt;)/.test(text);
-const withoutLinks = (html) => html.replace(/<a href="https:\/\/bsky\.app\/[^"<>]+">([^<>]*)<\/a>/g, '$1');
+const withoutLinks = (html) => html.replace(/<a href="https?:\/\/[^"<>]+">([^<>]*)<\/a>/g, '$1');
+const found = (text, pattern) => Array.from(text.matchAll(pattern), ([, first]) => first);
 
 const discord = {
   settings: (origin) => ({ DISCORD_WEBHOOK_URL: `${origin}/api/webhooks/1/token` }),
@@ -22,6 +23,7 @@ const discord = {
   shown({ embeds: [{ author, title, description = '' }] }) {
     return `${author?.name} ${title} ${description}`.replace(/\\(.)/g, '$1');
   },
+  links: ({ embeds: [{ url, description = '' }] }) => [url, ...found(description, /(?<!\\)[<(](https?:[^>)]+)[>)]/g)],
   isInert({ allowed_mentions, embeds: [{ description }] }) {
     return allowed_mentions.parse.length === 0 && !/[@<[*_`\\]/.test(description.replace(/\\./g, ''));
   },
@@ -38,6 +40,8 @@ const slack = {
     return texts.some(isBad) ? { status: 400, body: 'invalid_payload' } : { body: 'ok' };
   },
   shown: ({ blocks }) => decodeEntities(blocks.flatMap((block) => block.text?.text ?? []).join(' ')),
+  links: ({ blocks }) =>
+    blocks.flatMap(({ elements = [] }) => elements.flatMap(({ text }) => found(decodeEntities(text), /^<([^|>]+)/g))),
   isInert: ({ text, mrkdwn, blocks }) =>
     !mrkdwn &&
     !text.includes('<') &&
@@ -56,6 +60,7 @@ const telegram = {
     return chat_id === '-100' && decodeEntities(plain).length <= limit ? { body: { ok: true } } : refuse('too long');
   },
   shown: ({ text, caption }) => decodeEntities(withoutLinks(text ?? caption)).replaceAll('\u2060', ''),
+  links: ({ text, caption }) => found(text ?? caption, /<a href="([^"]+)">/g).map(decodeEntities),
   isInert: ({ text }) => !/@\w|</.test(text.replace(/<a href="https:\/\/bsky\.app.*?<\/a>/g, '')),
 };
 

@@ -9,12 +9,12 @@ import { test as rigTest, until } from './rig.ts';
 
 export const PASSWORD = 'password-for-tests';
 
-async function freePort() {
+export async function freePort() {
   await using server = await serve(() => 404);
   return Number(new URL(server.origin).port);
 }
 
-async function startProcess(role, options) {
+export async function startProcess(role, options) {
   if (!existsSync('test/pds/node_modules')) throw new Error('The PDS is not installed. Use: npm run test:pds');
   const child = fork('test/pds/server.js', [role, JSON.stringify(options)], { execArgv: ['--no-warnings'] });
   const exited = once(child, 'exit');
@@ -83,6 +83,8 @@ async function startPds(network, stack) {
     /** How often the connector has called a method. */
     requests: async (method) => (await running.ask(method))[0],
 
+    expireTokens: () => running.ask('expire'),
+
     /** With no identity event. */
     rotateKey: (did) => running.ask(did),
 
@@ -106,6 +108,8 @@ async function startPds(network, stack) {
         did,
         handle,
         call: own,
+        /** To the same one, which still revokes every grant. */
+        changePassword: () => pds.admin('admin.updateAccountPassword', { did, password: PASSWORD }),
         put: (collection, rkey, record) => write('putRecord', collection, rkey, record),
         delete: (collection, rkey) => write('deleteRecord', collection, rkey),
         /** Each write is `[action, collection, rkey, record]`. */

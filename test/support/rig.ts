@@ -1,3 +1,5 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, inject, test as plainTest } from 'vitest';
 import { Runtime } from '../../scripts/lab/runtime.ts';
 import { until } from '../../scripts/lab/until.ts';
@@ -92,6 +94,17 @@ function createRig(stack) {
         throw new Error(`${id} never settled at ${delivered}: ${JSON.stringify(counters)}`);
       });
       return counters;
+    },
+
+    /** Every byte that the runtime has stored, to look for what must not be there. It restarts the runtime. */
+    async storedText() {
+      await rig.runtime.kill();
+      const files = readdirSync(rig.runtime.dir, { recursive: true, withFileTypes: true }).filter((one) =>
+        one.isFile(),
+      );
+      const text = files.map(({ parentPath, name }) => readFileSync(join(parentPath, name), 'latin1')).join();
+      await rig.runtime.restart();
+      return text;
     },
 
     logText: async () => (await rig.get('/log')).entries.map((e) => `${e.message} ${e.detail ?? ''}`).join('\n'),

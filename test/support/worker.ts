@@ -10,6 +10,13 @@ const { handler, JetstreamProcessor } = instrument(
     transforms: {
       textOnly: async (event) => ({ said: event.commit.record.text }),
       fragile: (event) => ({ images: event.commit.record.embed.images.length }),
+      announce: (event) => ({ text: event.commit.record.text, createdAt: event.commit.record.createdAt }),
+    },
+    destinations: {
+      async forward(events, env) {
+        const { ok, status } = await fetch(env.FORWARD_URL, { method: 'POST', body: JSON.stringify({ events }) });
+        if (!ok) throw new Error(`it got ${status}`);
+      },
     },
   }),
 );

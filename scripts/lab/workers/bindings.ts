@@ -44,7 +44,7 @@ function watchedObjects(objects: DurableObjectNamespace) {
     async (...args: unknown[]) => {
       if (invocation.getStore()?.hasEnded) return undefined;
       // Reading the counters is the lab's doing, not the workload's.
-      if (method !== 'snapshot') lab.usage.objectRequests++;
+      if (method !== 'snapshot' && !(method === 'tellOwner' && args.length > 0)) lab.usage.objectRequests++;
       const { unreachable = {} } = lab.faults;
       if (!unreachable[method]) return Reflect.apply(Reflect.get(stub, method), stub, args);
       unreachable[method]--;
@@ -86,7 +86,7 @@ export function watchStorage(storage: DurableObjectStorage): void {
     const rows = cursor.toArray();
     lab.usage.rowsRead += cursor.rowsRead;
     lab.usage.rowsWritten += cursor.rowsWritten;
-    return { toArray: () => rows };
+    return { toArray: () => rows, rowsWritten: cursor.rowsWritten };
   });
   Reflect.set(storage, 'setAlarm', (atMs: number) => {
     lab.databaseBytes = storage.sql.databaseSize;

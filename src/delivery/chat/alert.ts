@@ -1,14 +1,11 @@
-import { isValidDid, isValidRecordKey } from '@atproto/syntax';
 import { dig, stringOr, tryParse } from '../../base/json.ts';
 import { plainLine, plural } from '../../base/plain.ts';
 import { fromUtf8 } from '../../base/utf8.ts';
 import { summarised } from '../../outbox/late-alerts.ts';
 import type { Entry } from '../../outbox/pack.ts';
-
-export interface Link {
-  label: string;
-  url: string;
-}
+import { type LookUps, subjectOf } from '../look-ups.ts';
+import type { Part } from './facets.ts';
+import { type Link, mediaAndNotes, postLinks, profileUrl, quotedUri, textOf } from './post.ts';
 
 /** A chat message before any service's markup. URLs are built from checked parts; all else is strangers' text. */
 export interface Alert {
@@ -16,9 +13,12 @@ export interface Alert {
   author?: { name: string; url?: string };
   /** Follows the author's name: "liked a post". */
   sentence: string;
-  text?: string;
+  parts?: Part[];
+  /** Sentences of our own, about what is not shown. */
+  notes?: string[];
   imageUrl?: string;
-  link?: Link;
+  /** The first is to what the alert is about. */
+  links?: Link[];
 }
 
 const NOUNS = new Map([
@@ -30,30 +30,46 @@ const NOUNS = new Map([
   ['app.bsky.actor.profile', 'their profile'],
 ]);
 
-/** Short enough for every service's limit on a URL, and free of anything that markup could act on. */
-const isLinkable = (did: unknown): did is string => isValidDid(did) && did.length <= 300;
-const profileUrl = (did: unknown) => (isLinkable(did) ? `https://bsky.app/profile/${did}` : undefined);
-
-function postLink(uri: unknown): Link | undefined {
-  const [, did, rkey] = /^at:\/\/([^/]+)\/app\.bsky\.feed\.post\/([^/]+)$/.exec(stringOr(uri)) ?? [];
-  if (!isLinkable(did) || !isValidRecordKey(rkey)) return undefined;
-  return { label: 'Open the post', url: `${profileUrl(did)}/post/${rkey}` };
-}
-
-function firstImageUrl(did: string, record: unknown): string | undefined {
-  const media = dig(record, 'embed', 'media') ?? dig(record, 'embed');
-  const blob = dig(media, 'images', 0, 'image') ?? dig(media, 'items', 0, 'image') ?? dig(media, 'external', 'thumb');
-  const cid = stringOr(dig(blob, 'ref', '$link') ?? dig(blob, 'cid'));
-  if (!isLinkable(did) || !/^[a-z0-9]{10,100}$/.test(cid)) return undefined;
-  return `https://cdn.bsky.app/img/feed_fullsize/plain/${did}/${cid}@jpeg`;
-}
-
 const firstText = (record: unknown, ...keys: string[]) =>
   keys.map((key) => stringOr(dig(record, key)).trim()).find(Boolean);
 
-type NameOf = (did: string) => Promise<string>;
+const partsOf = (text: string | undefined): Part[] => (text ? [{ text }] : []);
 
-async function describeCommit(did: string, commit: unknown, nameOf: NameOf): Promise<Alert> {
+async function nameOf(did: string, lookUps: LookUps): Promise<string> {
+  const handle = await lookUps.handle(did);
+  return plainLine(handle === null ? did : `@${handle}`, 120);
+}
+
+/** The words of the record that an event is about, if they can be had in time. */
+async function subjectParts(event: unknown, lookUps: LookUps): Promise<Part[]> {
+  const uri = subjectOf(event);
+  const record = dig(tryParse((uri && (await lookUps.record(uri))) ?? ''), 'record');
+  return textOf(record).length > 0 ? textOf(record) : partsOf(firstText(record, 'title', 'name', 'displayName'));
+}
+
+function describePost(event: unknown, did: string): Alert {
+  const commit = dig(event, 'commit');
+  const record = dig(commit, 'record');
+  const [isReply, quoted] = [Boolean(dig(record, 'reply')), quotedUri(record)];
+  const quote = postLinks(quoted, 'Open the quoted post');
+  const deeds = [
+    isReply && 'replied',
+    quoted !== undefined && `quoted ${quote.length > 0 ? 'a post' : 'a record'}`,
+  ].filter(Boolean);
+  return {
+    sentence: dig(commit, 'operation') === 'update' ? 'edited a post' : deeds.join(' and ') || 'posted',
+    parts: textOf(record),
+    ...mediaAndNotes(did, record, Number(dig(event, 'time_us')) / 1000),
+    links: [
+      ...postLinks(`at://${did}/app.bsky.feed.post/${stringOr(dig(commit, 'rkey'))}`),
+      ...postLinks(dig(record, 'reply', 'parent', 'uri'), 'Open the parent post'),
+      ...quote,
+    ],
+  };
+}
+
+async function describeCommit(event: unknown, did: string, lookUps: LookUps): Promise<Alert> {
+  const commit = dig(event, 'commit');
   const [operation, collection] = [dig(commit, 'operation'), stringOr(dig(commit, 'collection'))];
   const record = dig(commit, 'record');
   const subject = dig(record, 'subject');
@@ -61,33 +77,50 @@ async function describeCommit(did: string, commit: unknown, nameOf: NameOf): Pro
   if (operation === 'delete') return { sentence: `deleted ${noun}` };
   switch (collection) {
     case 'app.bsky.feed.post':
-      return {
-        sentence: operation === 'update' ? 'edited a post' : dig(record, 'reply') ? 'replied' : 'posted',
-        text: firstText(record, 'text'),
-        imageUrl: firstImageUrl(did, record),
-        link: postLink(`at://${did}/${collection}/${stringOr(dig(commit, 'rkey'))}`),
-      };
+      return describePost(event, did);
     case 'app.bsky.feed.like': {
-      const link = postLink(dig(subject, 'uri'));
-      return { sentence: link ? 'liked a post' : 'liked something', link };
+      const links = postLinks(dig(subject, 'uri'));
+      return {
+        sentence: links.length > 0 ? 'liked a post' : 'liked something',
+        parts: await subjectParts(event, lookUps),
+        links,
+      };
     }
     case 'app.bsky.feed.repost':
-      return { sentence: 'reposted a post', link: postLink(dig(subject, 'uri')) };
+      return {
+        sentence: 'reposted a post',
+        parts: await subjectParts(event, lookUps),
+        links: postLinks(dig(subject, 'uri')),
+      };
     case 'app.bsky.graph.follow': {
       const url = profileUrl(subject);
       if (!url) return { sentence: 'followed someone' };
-      return { sentence: `followed ${await nameOf(stringOr(subject))}`, link: { label: 'Open their profile', url } };
+      return {
+        sentence: `followed ${await nameOf(stringOr(subject), lookUps)}`,
+        links: [{ label: 'Open their profile', url }],
+      };
     }
     case 'app.bsky.actor.profile': {
       const text = [firstText(record, 'displayName'), firstText(record, 'description')].filter(Boolean).join('\n');
-      return { sentence: 'updated their profile', text: text || undefined };
+      return { sentence: 'updated their profile', parts: partsOf(text) };
     }
-    default:
+    default: {
+      const text = firstText(record, 'title', 'name', 'description', 'content', 'status');
       return {
         sentence: `${operation === 'update' ? 'updated' : 'created'} ${noun}`,
-        text: firstText(record, 'text', 'title', 'name', 'description', 'content', 'status'),
+        parts: firstText(record, 'text') ? textOf(record) : partsOf(text),
       };
+    }
   }
+}
+
+async function describeLabel(event: unknown, lookUps: LookUps): Promise<Alert> {
+  const field = (name: string) => stringOr(dig(event, 'label', name));
+  const [labeler, parts] = await Promise.all([nameOf(field('src'), lookUps), subjectParts(event, lookUps)]);
+  const links = postLinks(field('uri'));
+  const what = links.length > 0 ? 'has a post that ' : field('uri').split('/').length > 3 ? 'has a record that ' : '';
+  const verb = dig(event, 'label', 'neg') === true ? 'is no longer' : 'was';
+  return { sentence: `${what}${verb} labelled ${plainLine(field('val'), 60)} by ${labeler}`, parts, links };
 }
 
 function describeAccountEvent(event: unknown): Alert {
@@ -98,18 +131,18 @@ function describeAccountEvent(event: unknown): Alert {
   return { sentence: `now has an account that is ${plainLine(status, 40)}` };
 }
 
-export async function alertFor(entry: Entry, handleOf: (did: string) => Promise<string | null>): Promise<Alert> {
+export async function alertFor(entry: Entry, lookUps: LookUps): Promise<Alert> {
   const late = summarised(entry);
   if (late !== undefined) return { sentence: `Skipped ${plural(late, 'alert')}: more than 15 minutes late.` };
   const event = tryParse(fromUtf8(entry.body));
   const did = stringOr(dig(event, 'did'));
-  const nameOf: NameOf = async (account) => {
-    const handle = isValidDid(account) ? await handleOf(account) : null;
-    return plainLine(handle === null ? account : `@${handle}`, 120);
-  };
   const [name, alert] = await Promise.all([
-    nameOf(did),
-    dig(event, 'kind') === 'commit' ? describeCommit(did, dig(event, 'commit'), nameOf) : describeAccountEvent(event),
+    nameOf(did, lookUps),
+    dig(event, 'kind') === 'commit'
+      ? describeCommit(event, did, lookUps)
+      : dig(event, 'kind') === 'label'
+        ? describeLabel(event, lookUps)
+        : describeAccountEvent(event),
   ]);
   return { ...alert, author: { name: name || 'Someone', url: profileUrl(did) } };
 }

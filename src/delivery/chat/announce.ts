@@ -35,7 +35,7 @@ function judge(reply: Reply, service: ChatService): Answer {
 }
 
 export async function announce(service: ChatService, [entry]: Batch, context: SendContext): Promise<Answer> {
-  const alert = await alertFor(entry, context.handleOf);
+  const alert = await alertFor(entry, context.lookUps);
   const attempt = (shown: Alert) => {
     const { url, payload } = service.request(shown);
     const request = { body: JSON.stringify(payload), headers: service.headers, timeoutMs: context.timeoutMs };

@@ -1,7 +1,9 @@
 import type { Hooks } from '../../events/hooks.ts';
 import type { Entry } from '../../outbox/pack.ts';
+import type { Env } from '../../settings/env.ts';
 import type { Settings } from '../../settings/index.ts';
-import type { Destination } from '../../subscriptions/schema.ts';
+import type { Destination, Spec } from '../../subscriptions/schema.ts';
+import type { LookUps } from '../look-ups.ts';
 import type { Answer } from '../post.ts';
 import type { Watchdog } from '../watchdog.ts';
 
@@ -10,15 +12,15 @@ export interface SendContext {
   hooks: Hooks;
   timeoutMs: number;
   watchdog?: Watchdog;
-  /** The author's verified handle, or null if it cannot be had quickly. */
-  handleOf(did: string): Promise<string | null>;
+  lookUps: LookUps;
+  env: Env;
 }
 
 export type Batch = [Entry, ...Entry[]];
 
-/** Makes one delivery. Only a webhook is ever given more than one entry. */
+/** Makes one delivery. Only a webhook or a function is ever given more than one entry. */
 export type Sender<Type extends Destination['type']> = (
   destination: Destination & { type: Type },
   batch: Batch,
-  context: SendContext & { transform?: string },
+  context: SendContext & Pick<Spec, 'transform' | 'include'> & { subscription: string; isTest?: boolean },
 ) => Promise<Answer>;

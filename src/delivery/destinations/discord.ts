@@ -1,25 +1,34 @@
+import { DISCORD_USER_AGENT, discordUrl } from '../../base/discord.ts';
 import type { Alert } from '../chat/alert.ts';
 import { announce } from '../chat/announce.ts';
-import { escapeWithin } from '../chat/cut.ts';
+import { escapeWithin, partsWithin } from '../chat/cut.ts';
 import type { Sender } from './destination.ts';
-
-/** In the form that Discord asks of its clients. */
-const USER_AGENT = 'DiscordBot (jetbridge, 1.0)';
 
 /** `<`, `@` and `:` begin mentions, emoji and automatic links. */
 const escapeMarkdown = (text: string) => text.replace(/[\\*_~`|<>#@:[\]()-]/g, '\\$&');
 
-function discordPayload({ author, sentence, text, imageUrl, link }: Alert): object {
+function discordPayload(
+  { author, sentence, parts = [], notes = [], imageUrl, links = [] }: Alert,
+  mention = '',
+): object {
   const title = author ? sentence.charAt(0).toUpperCase() + sentence.slice(1) : sentence;
+  const [link, ...more] = links;
+  const [, isRole, id] = /^<@(?:(&)|!)?(\d+)>$/.exec(mention) ?? [];
+  const tail = [escapeMarkdown(notes.join(' ')), more.map(({ label, url }) => `[${label}](${url})`).join(' · ')]
+    .filter(Boolean)
+    .join('\n');
+  // In angle brackets, nothing in an address is read as markdown.
+  const text = partsWithin(parts, 4094 - tail.length, escapeMarkdown, (url) => `<${url}>`);
   return {
-    allowed_mentions: { parse: [] },
+    content: mention || undefined,
+    allowed_mentions: { parse: [], ...(id && { [isRole ? 'roles' : 'users']: [id] }) },
     embeds: [
       {
         // The author line is not read as markdown.
         author,
         title: escapeWithin(title, 256, escapeMarkdown),
         url: link?.url,
-        description: text && escapeWithin(text, 4096, escapeMarkdown),
+        description: [text, tail].filter(Boolean).join('\n\n') || undefined,
         image: imageUrl && { url: imageUrl },
       },
     ],
@@ -27,15 +36,11 @@ function discordPayload({ author, sentence, text, imageUrl, link }: Alert): obje
 }
 
 export const sendDiscord: Sender<'discord'> = (destination, batch, context) => {
-  const url = new URL(destination.url);
-  // The address on Discord's settings page has no version, and so gets an old one that counts waits in milliseconds.
-  url.pathname = url.pathname.replace(/\/api\/(v\d+\/)?webhooks\//, '/api/v10/webhooks/');
-  // Without it, a message that Discord did not save still gets a success.
-  url.searchParams.set('wait', 'true');
+  const url = discordUrl(destination.url);
   return announce(
     {
-      request: (alert) => ({ url: url.href, payload: discordPayload(alert) }),
-      headers: { 'User-Agent': USER_AGENT },
+      request: (alert) => ({ url: url.href, payload: discordPayload(alert, destination.mention) }),
+      headers: { 'User-Agent': DISCORD_USER_AGENT },
       isGone: ({ status }) => [401, 404, 410].includes(status),
     },
     batch,

@@ -1,8 +1,11 @@
 import { plainLine } from '../../base/plain.ts';
 import type { Destination } from '../../subscriptions/schema.ts';
 import { redact } from '../../subscriptions/secrets.ts';
-import type { Sender } from './destination.ts';
+import { withIncluded } from '../include.ts';
+import type { Batch, Sender } from './destination.ts';
 import { sendDiscord } from './discord.ts';
+import { callFunction } from './function.ts';
+import { sendRecord } from './record.ts';
 import { sendSlack } from './slack.ts';
 import { sendTelegram } from './telegram.ts';
 import { sendWebhook } from './webhook.ts';
@@ -14,10 +17,17 @@ const SENDERS: { [Name in Type]: Sender<Name> } = {
   discord: sendDiscord,
   slack: sendSlack,
   telegram: sendTelegram,
+  function: callFunction,
+  record: sendRecord,
 };
 
 /** The error of the answer is one line, with the destination's secrets taken out. */
 export const send: Sender<Type> = async (destination, batch, context) => {
-  const answer = await (SENDERS[destination.type] as Sender<Type>)(destination, batch, context);
-  return answer.error ? { ...answer, error: plainLine(redact(answer.error, destination), 500) } : answer;
+  const { include, lookUps } = context;
+  const full = include
+    ? ((await Promise.all(batch.map((entry) => withIncluded(entry, include, lookUps)))) as Batch)
+    : batch;
+  const answer = await (SENDERS[destination.type] as Sender<Type>)(destination, full, context);
+  if (answer.error) return { ...answer, error: plainLine(redact(answer.error, destination), 500) };
+  return answer.reply?.text ? { ...answer, said: plainLine(redact(answer.reply.text, destination), 120) } : answer;
 };

@@ -1,4 +1,3 @@
-import { Buffer } from 'node:buffer';
 import { dig, stringOr, tryParse } from '../../base/json.ts';
 import { textAt } from '../../base/json-span.ts';
 import { fromUtf8, toUtf8 } from '../../base/utf8.ts';
@@ -7,9 +6,6 @@ import type { Entry } from '../../outbox/pack.ts';
 
 /** Tap's client refuses any other. */
 const INACTIVE = ['takendown', 'suspended', 'deactivated', 'deleted'];
-
-export const tapAuthorization = (password: string): string =>
-  `Basic ${Buffer.from(`admin:${password}`).toString('base64')}`;
 
 /** An event as Tap writes it. The record's text is passed on untouched. */
 export function tapBody({ body, serial, timeUs }: Entry): Uint8Array {

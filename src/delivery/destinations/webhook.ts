@@ -4,13 +4,14 @@ import { retryAfterMs } from '../../base/retry-after.ts';
 import { within } from '../../base/timer.ts';
 import { fromUtf8, toUtf8 } from '../../base/utf8.ts';
 import { findHook, type Hooks } from '../../events/hooks.ts';
+import { authorizationOf } from '../../subscriptions/secrets.ts';
 import { type Answer, failure, isSuccess, post, type Reply } from '../post.ts';
 import { webhookHeaders } from '../signing.ts';
 import type { Batch, Sender } from './destination.ts';
-import { tapAuthorization, tapBody } from './tap.ts';
+import { tapBody } from './tap.ts';
 
-function judge(reply: Reply): Answer {
-  if (isSuccess(reply)) return { outcome: 'delivered', reply };
+function judge(reply: Reply, accepted: number[] | undefined): Answer {
+  if (isSuccess(reply) || accepted?.includes(reply.status)) return { outcome: 'delivered', reply };
   if (reply.status === 410) return { ...failure(reply), outcome: 'deferred', pause: true };
   const mayAskToWait = reply.status === 429 || reply.status === 503;
   const waitMs = mayAskToWait ? retryAfterMs(reply.headers.get('retry-after'), Date.now()) : undefined;
@@ -45,7 +46,7 @@ async function transformed(body: Uint8Array, hooks: Hooks, name: string): Promis
 }
 
 export const sendWebhook: Sender<'webhook'> = async (destination, batch, { hooks, transform, timeoutMs, watchdog }) => {
-  const { url, batchSize, bearerToken, secrets = [] } = destination;
+  const { url, batchSize, acceptStatus, secrets = [] } = destination;
   const id = batch.length === 1 ? batch[0].id : `batch_${digest(batch.map((entry) => entry.id).join())}`;
   const isTap = destination.format === 'tap';
   let body = isTap ? tapBody(batch[0]) : batchSize === 1 ? batch[0].body : batchBody(batch);
@@ -54,7 +55,9 @@ export const sendWebhook: Sender<'webhook'> = async (destination, batch, { hooks
   } catch (error) {
     return { outcome: 'failed', error: `The transform "${transform}" failed: ${messageOf(error)}` };
   }
-  const headers = webhookHeaders(id, body, secrets, Date.now());
-  if (bearerToken) headers.Authorization = isTap ? tapAuthorization(bearerToken) : `Bearer ${bearerToken}`;
-  return post(url, { body, headers, timeoutMs, watchdog }, judge);
+  const headers = Object.assign(webhookHeaders(id, body, secrets, Date.now()), destination.headers);
+  const authorization = authorizationOf(destination);
+  if (authorization) headers.Authorization = authorization;
+  const address = authorization ? url.replace(/(?<=^https?:\/\/)[^/?#\\]*@/i, '') : url;
+  return post(address, { body, headers, timeoutMs, watchdog }, (reply) => judge(reply, acceptStatus));
 };

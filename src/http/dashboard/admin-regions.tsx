@@ -1,135 +1,11 @@
+import type { ApiKey } from '../../access/api-keys.ts';
 import { count, duration, plainLine, plural } from '../../base/plain.ts';
-import type { JetstreamEvent } from '../../events/payloads.ts';
 import type { JobView, SubscriptionView } from '../../object/views.ts';
 import type { LogEntry } from '../../storage/log.ts';
-import { Action, Ago, Badge, Empty, type Tone } from './parts.tsx';
+import { Action, Ago, Badge, Empty, TONES } from './parts.tsx';
+import { type DeadLetter, DeadLetterRow, SubscriptionRow } from './subscription-rows.tsx';
 
 /** The parts of the signed-in dashboard that change. The script morphs each into the element with its id. */
-
-const TONES: Record<SubscriptionView['state'] | JobView['status'], Tone> = {
-  active: 'good',
-  waiting: 'warn',
-  failing: 'warn',
-  paused: 'warn',
-  retired: 'warn',
-  down: 'bad',
-  full: 'bad',
-  running: 'plain',
-  done: 'good',
-  failed: 'bad',
-  cancelled: 'plain',
-};
-
-const size = (bytes: number) => (bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} KB` : `${(bytes / 1e6).toFixed(1)} MB`);
-
-function SubscriptionRow(subscription: SubscriptionView) {
-  const { id, destination, filter, state, counters, backlog, responseMs, lastError, readOnly, ledger, listed } =
-    subscription;
-  const path = `/subscriptions/${id}`;
-  const dead = { subscription: id };
-  return (
-    <li id={`subscription-${id}`}>
-      <p class="facts">
-        <b>{id}</b>
-        <Badge tone={TONES[state]}>{state}</Badge>
-        <span class="muted">
-          {destination.type} to {'url' in destination ? destination.url : destination.chatId}
-          {readOnly && ', made by settings'}
-        </span>
-      </p>
-      <p class="muted">{plainLine((filter.collections ?? filter.kinds).join(', '), 200)}</p>
-      <p>
-        {count(counters.delivered)} delivered, {count(backlog.events)} waiting, {count(counters.dead)} dead,{' '}
-        {size(backlog.bytes)} stored
-      </p>
-      <p class="muted">
-        {backlog.events > 0 && `The oldest has waited ${duration(backlog.oldestSeconds * 1000)}. `}
-        {responseMs.p50 !== null &&
-          `Answers in ${count(responseMs.p50)} ms (median), ${count(responseMs.p95 ?? 0)} ms (95th percentile).`}
-      </p>
-      {listed !== undefined && <p>{plural(listed, 'account')} on its list</p>}
-      {ledger && (
-        <p>
-          Mirrors {plural(ledger.records, 'record')} of {plural(ledger.accounts, 'account')}. {count(ledger.repairing)}{' '}
-          awaiting repair, {plural(ledger.differences, 'difference')} found.
-        </p>
-      )}
-      {lastError && (
-        <p class={state === 'active' ? 'muted' : 'error'}>
-          Last error, <Ago time={lastError.time} />: {lastError.message}
-        </p>
-      )}
-      <p class="buttons">
-        <Action call={`POST ${path}/test`} subject={id}>
-          Test
-        </Action>
-        {state !== 'paused' && (
-          <Action call={`POST ${path}/pause`} subject={id}>
-            Pause
-          </Action>
-        )}
-        {['paused', 'down', 'failing', 'waiting'].includes(state) && (
-          <Action call={`POST ${path}/resume`} subject={id}>
-            {state === 'paused' ? 'Resume' : 'Retry now'}
-          </Action>
-        )}
-        {ledger && (
-          <Action call={`POST ${path}/repair`} subject={id} confirm={`Read every account of ${id} again?`}>
-            Repair
-          </Action>
-        )}
-        {counters.dead > 0 && (
-          <Action call="POST /dead-letters/replay" body={dead} subject={`of ${id}`}>
-            Replay dead letters
-          </Action>
-        )}
-        {!readOnly && (
-          <>
-            <button type="button" data-edit={id} aria-label={`Edit ${id}`}>
-              Edit
-            </button>
-            <Action call={`DELETE ${path}`} subject={id} confirm={`Delete ${id} and every event that it holds?`}>
-              Delete
-            </Action>
-          </>
-        )}
-      </p>
-    </li>
-  );
-}
-
-interface DeadLetter {
-  id: string;
-  subscription: string;
-  attempts: number;
-  failedAt: string;
-  error?: string;
-  event: JetstreamEvent;
-}
-
-function DeadLetterRow({ id, subscription, attempts, failedAt, error, event }: DeadLetter) {
-  const body = { subscription, ids: [id] };
-  const what =
-    event.kind === 'commit' ? `at://${event.did}/${event.commit.collection}/${event.commit.rkey}` : event.kind;
-  return (
-    <li>
-      <p>
-        <b>{subscription}</b> <code>{plainLine(what, 200)}</code>
-      </p>
-      <p class="error">
-        <Ago time={failedAt} />, after {plural(attempts, 'attempt')}: {error}
-      </p>
-      <p class="buttons">
-        <Action call="POST /dead-letters/replay" body={body} subject={id}>
-          Replay
-        </Action>
-        <Action call="POST /dead-letters/delete" body={body} subject={id} confirm="Delete this event for good?">
-          Delete
-        </Action>
-      </p>
-    </li>
-  );
-}
 
 function BackfillRow({
   id,
@@ -178,6 +54,26 @@ function BackfillRow({
   );
 }
 
+const KeyRow = ({ id, name, scopes, subscription, lastUsedAt }: ApiKey) => (
+  <li id={`key-${id}`} class="facts">
+    <b>{name}</b>
+    <span>
+      {scopes.join(', ')}
+      {subscription && `, for ${subscription}`}
+    </span>
+    <span class="muted">
+      last used <Ago time={lastUsedAt} />
+    </span>
+    <Action
+      call={`DELETE /keys/${id}`}
+      subject={name}
+      confirm={`Revoke ${name}? Whatever uses it is refused from then on.`}
+    >
+      Revoke
+    </Action>
+  </li>
+);
+
 const LogRow = ({ time, type, message, detail, skipped }: LogEntry) => (
   <li>
     <span class="muted">
@@ -194,9 +90,10 @@ interface Props {
   deadLetters: DeadLetter[];
   backfills: JobView[];
   log: LogEntry[];
+  keys: ApiKey[];
 }
 
-export function AdminRegions({ paused, subscriptions, deadLetters, backfills, log }: Props) {
+export function AdminRegions({ paused, subscriptions, deadLetters, backfills, log, keys }: Props) {
   const dead = subscriptions.reduce((sum, { counters }) => sum + counters.dead, 0);
   return (
     <>
@@ -213,7 +110,11 @@ export function AdminRegions({ paused, subscriptions, deadLetters, backfills, lo
       </div>
       <div id="subscription-list">
         {subscriptions.length === 0 && <Empty>None yet. Add one below.</Empty>}
-        <ul class="rows">{subscriptions.map(SubscriptionRow)}</ul>
+        <ul class="rows">
+          {subscriptions.map((view) => (
+            <SubscriptionRow {...view} />
+          ))}
+        </ul>
       </div>
       <div id="dead-letter-list">
         {dead === 0 && <Empty>None. An event comes here when it has run out of attempts.</Empty>}
@@ -226,6 +127,10 @@ export function AdminRegions({ paused, subscriptions, deadLetters, backfills, lo
       </div>
       <div id="backfill-list">
         <ul class="rows">{backfills.map(BackfillRow)}</ul>
+      </div>
+      <div id="key-list">
+        {keys.length === 0 && <Empty>None. A key lets an app do part of what an admin can.</Empty>}
+        <ul class="rows">{keys.map(KeyRow)}</ul>
       </div>
       <datalist id="subscription-ids">
         {subscriptions.map(({ id }) => (

@@ -1,37 +1,48 @@
 import { count, isoTime } from '../../base/plain.ts';
-import { type Sample, SERIES, type Series } from '../../storage/history.ts';
 import { Panel } from './parts.tsx';
 
 const HEIGHT = 40;
-const TITLES: Record<Series, string> = { received: 'Received', delivered: 'Delivered', failed: 'Failed' };
+
+/** Counts have a total. Levels, which have a unit, have only a peak. */
+const SERIES: Record<string, [title: string, unit?: string]> = {
+  received: ['Received'],
+  delivered: ['Delivered'],
+  failed: ['Failed'],
+  responseMs: ['Response time', 'ms'],
+  oldestSeconds: ['Backlog age', 's'],
+};
+
+type Sample = { minute: number };
 
 /** Each series has its own scale: a few failures would vanish beside the events received. */
-function Bars({ samples, series, step }: { samples: Sample[]; series: Series; step: string }) {
-  const values = samples.map((sample) => sample[series]);
+function Bars({ samples, series, step }: { samples: Sample[]; series: string; step: string }) {
+  const [title = series, unit] = SERIES[series] ?? [];
+  const values = samples.map((sample) => Number(Reflect.get(sample, series)));
   const peak = Math.max(...values);
-  const total = values.reduce((sum, value) => sum + value, 0);
+  const total = unit ? '' : count(values.reduce((sum, value) => sum + value, 0));
   return (
     <figure class={`chart ${series}`}>
       <figcaption>
         <span>
-          {TITLES[series]} <b>{count(total)}</b>
+          {title} <b>{total}</b>
         </span>
         <span class="muted">
-          peak {count(peak)} / {step}
+          peak {count(peak)} {unit ?? `/ ${step}`}
         </span>
       </figcaption>
       <svg
         viewBox={`0 0 ${samples.length} ${HEIGHT}`}
         preserveAspectRatio="none"
         role="img"
-        aria-label={`${TITLES[series]}: ${count(total)}`}
+        aria-label={`${title}: ${total || `at most ${count(peak)} ${unit}`}`}
       >
-        {samples.map((sample, index) => {
-          const height = Math.max(1, (sample[series] / peak) * HEIGHT);
+        {samples.map(({ minute }, index) => {
+          const value = values[index] ?? 0;
+          const height = Math.max(1, (value / peak) * HEIGHT);
           return (
-            sample[series] > 0 && (
+            value > 0 && (
               <rect x={index + 0.1} width={0.8} y={(HEIGHT - height).toFixed(1)} height={height.toFixed(1)}>
-                <title>{`${isoTime(sample.minute * 60_000).slice(11, 16)} UTC: ${count(sample[series])}`}</title>
+                <title>{`${isoTime(minute * 60_000).slice(11, 16)} UTC: ${count(value)}`}</title>
               </rect>
             )
           );
@@ -41,14 +52,23 @@ function Bars({ samples, series, step }: { samples: Sample[]; series: Series; st
   );
 }
 
-export const ChartPanel = (props: { id: string; title: string; from: string; step: string; samples: Sample[] }) => (
+const ChartPanel = (props: { id: string; title: string; from: string; step: string; samples: Sample[] }) => (
   <Panel id={props.id} title={props.title}>
-    {SERIES.map((series) => (
-      <Bars samples={props.samples} series={series} step={props.step} />
-    ))}
+    {Object.keys(SERIES)
+      .filter((series) => series in (props.samples[0] ?? {}))
+      .map((series) => (
+        <Bars samples={props.samples} series={series} step={props.step} />
+      ))}
     <p class="axis muted">
       <span>{props.from}</span>
       <span>now</span>
     </p>
   </Panel>
+);
+
+export const ChartPanels = ({ hour, day }: Record<'hour' | 'day', Sample[]>) => (
+  <div class="columns">
+    <ChartPanel id="hour" title="Last hour" from="60 min ago" step="min" samples={hour} />
+    <ChartPanel id="day" title="Last day" from="24 h ago" step="30 min" samples={day} />
+  </div>
 );

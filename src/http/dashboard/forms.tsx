@@ -1,3 +1,5 @@
+import { SCOPES } from '../../access/api-keys.ts';
+
 interface FieldProps {
   label: string;
   name: string;
@@ -24,7 +26,11 @@ export const Field = ({ label, hint, multiline, only, type = 'text', ...input }:
     // biome-ignore lint/a11y/noLabelWithoutControl: the control is inside, behind a condition
     <label data-only={only}>
       {label}
-      {multiline ? <textarea rows={2} {...common} /> : <input type={type} {...common} />}
+      {multiline ? (
+        <textarea rows={2} {...common} />
+      ) : (
+        <input type={type} step={type === 'number' ? 'any' : undefined} {...common} />
+      )}
     </label>
   );
 };
@@ -54,4 +60,28 @@ export const FeedForm = () => (
       Pause feed
     </button>
   </form>
+);
+
+export const KeyForm = () => (
+  <details>
+    <summary>Make a key</summary>
+    <form id="key-form" method="post">
+      <div class="fields">
+        <Field label="What it is for" name="name" required />
+        <Field label="Only for subscription" name="subscription" list="subscription-ids" hint="All" />
+        <fieldset>
+          <legend>Scopes</legend>
+          {SCOPES.map((scope) => (
+            <label class="check">
+              <input type="checkbox" name="scopes" value={scope} /> {scope}
+            </label>
+          ))}
+        </fieldset>
+      </div>
+      <button type="submit" class="primary">
+        Make the key
+      </button>
+      <p id="new-key" aria-live="polite" />
+    </form>
+  </details>
 );

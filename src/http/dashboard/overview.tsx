@@ -1,7 +1,7 @@
 import type { Child } from 'hono/jsx';
 import { count, duration, plural } from '../../base/plain.ts';
 import type { Charts, Snapshot } from '../../object/views.ts';
-import { ChartPanel } from './charts.tsx';
+import { ChartPanels } from './charts.tsx';
 import { Ago, Badge, Empty, Panel, type Tone } from './parts.tsx';
 
 export type OverviewData = Snapshot & { charts: Charts };
@@ -10,7 +10,7 @@ function verdictOf({ health, status, subscriptions }: Snapshot): [Tone, string] 
   if (health.problems.length > 0) return ['bad', 'Needs attention'];
   if (status.halted === 'unconfigured') return ['plain', 'Nothing is set up yet'];
   if (status.halted === 'paused') return ['warn', 'Paused'];
-  if (!status.connected) return ['warn', 'Connecting'];
+  if (!status.connected && !status.labelers?.some(({ connected }) => connected)) return ['warn', 'Connecting'];
   if (subscriptions.some(({ state }) => state === 'failing')) return ['warn', 'Working, and retrying some deliveries'];
   return health.warnings.length > 0 ? ['warn', 'Working, with something to look at'] : ['good', 'Working'];
 }
@@ -44,6 +44,12 @@ function Verdict(snapshot: Snapshot) {
         {status.lagSeconds !== null && <span>lag {duration(status.lagSeconds * 1000)}</span>}
         <span>{plural(status.reconnects, 'reconnect')}</span>
       </p>
+      {status.labelers?.map(({ labeler, connected }) => (
+        <p class="facts">
+          <Badge tone={connected ? 'good' : 'plain'}>{connected ? 'Connected' : 'Disconnected'}</Badge>
+          <span>labels of {labeler}</span>
+        </p>
+      ))}
       {!status.connected && !status.halted && status.lastError && <p>Last error: {status.lastError}</p>}
       {notes.length > 0 && (
         <ul>
@@ -126,10 +132,7 @@ export function Overview(data: OverviewData) {
         </Tile>
         <Tile label="Subscriptions">{count(data.subscriptions.length)}</Tile>
       </dl>
-      <div class="columns">
-        <ChartPanel id="hour" title="Last hour" from="60 min ago" step="min" samples={charts.hour} />
-        <ChartPanel id="day" title="Last day" from="24 h ago" step="30 min" samples={charts.day} />
-      </div>
+      <ChartPanels {...charts} />
       <Collections stats={stats} />
     </div>
   );

@@ -1,5 +1,6 @@
 import type { Child } from 'hono/jsx';
 import { duration } from '../../base/plain.ts';
+import type { JobView, SubscriptionView } from '../../object/views.ts';
 
 export type Tone = 'good' | 'warn' | 'bad' | 'plain';
 
@@ -48,3 +49,17 @@ export const Action = ({ call, body, confirm, subject, children }: ActionProps) 
     {children}
   </button>
 );
+
+export const TONES: Record<SubscriptionView['state'] | JobView['status'], Tone> = {
+  active: 'good',
+  waiting: 'warn',
+  failing: 'warn',
+  paused: 'warn',
+  retired: 'warn',
+  down: 'bad',
+  full: 'bad',
+  running: 'plain',
+  done: 'good',
+  failed: 'bad',
+  cancelled: 'plain',
+};

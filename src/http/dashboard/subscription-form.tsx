@@ -9,7 +9,9 @@ type Placed = SchemaField & { part: 'destination' | 'filter' | ''; only?: string
 const typesWith = (name: string) =>
   [...DESTINATIONS].flatMap(([type, fields]) => (fields.some((field) => field.name === name) ? [type] : []));
 
-const DESTINATION_FIELDS = [...new Map([...DESTINATIONS.values()].flat().map((field) => [field.name, field])).values()];
+const DESTINATION_FIELDS = [...DESTINATIONS.values()]
+  .flat()
+  .filter(({ name }, index, all) => all.findIndex((field) => field.name === name) === index);
 const OTHER_FIELDS = [
   ...fieldsOf(filterSchema).map((field): Placed => ({ ...field, part: 'filter' })),
   ...fieldsOf(subscriptionSchema).map((field): Placed => ({ ...field, part: '' })),
@@ -44,7 +46,8 @@ function Input({ name, label, hint, input = 'text', options = [], schema, part, 
       </fieldset>
     );
   }
-  const multiline = part === 'filter' && input !== 'text' && input !== 'number';
+  const multiline =
+    input === 'pairs' || input === 'json' || (part === 'filter' && input !== 'text' && input !== 'number');
   return <Field {...{ ...common, label, hint, only, multiline }} type={input === 'number' ? input : 'text'} />;
 }
 

@@ -8,6 +8,11 @@ let toastTimer: number | undefined;
 export interface Answer {
   message?: string;
   matches?: boolean;
+  refusedBy?: string;
+  /** What a bot would write. */
+  record?: object | null;
+  /** Where the browser is to go. */
+  url?: string;
   delivered?: boolean;
   status?: number | string | null;
   response?: string | null;
@@ -22,19 +27,22 @@ export async function call<Result = Answer>(method: string, path: string, body?:
   return answer;
 }
 
-export function describe({ message, matches, delivered, status, response, error }: Answer): string {
+export function describe({ message, matches, refusedBy, record, delivered, status, response, error }: Answer): string {
   if (delivered === undefined) return message ?? 'Done.';
-  const result = delivered
-    ? `Delivered: HTTP ${status} ${response?.slice(0, 200) ?? ''}`.trim()
-    : `Not delivered: ${error}`;
-  return `${result}. The test event ${matches ? 'matches' : 'does not match'} the filter.`;
+  const result =
+    record !== undefined && !error
+      ? `Nothing is written by a test. It would ${record ? `write ${JSON.stringify(record)}` : 'delete its record'}`
+      : delivered
+        ? `Delivered: HTTP ${status} ${response?.slice(0, 200) ?? ''}`.trim()
+        : `Not delivered: ${error}`;
+  return `${result}. The test event ${matches ? 'matches' : 'does not match'} the filter${refusedBy ? `: ${refusedBy} refuses it` : ''}.`;
 }
 
 /** Shows what came of an action, and the page as it is afterwards. */
 export async function report(action: Promise<Answer>): Promise<void> {
   const toast = byId('toast');
   const [text, failed] = await action.then(
-    (answer) => [describe(answer), answer.delivered === false] as const,
+    (answer) => [describe(answer), Boolean(answer.error)] as const,
     (error) => [messageOf(error), true] as const,
   );
   toast.textContent = text;

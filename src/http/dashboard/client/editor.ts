@@ -4,7 +4,7 @@ import { call, describe, report } from './api.ts';
 import { byId, element, fieldText } from './dom.ts';
 import { fillForm, flatten, readForm, showFieldsOfType } from './subscription-fields.ts';
 
-const MASKED_FIELDS = ['url', 'bearerToken', 'botToken'];
+const MASKED_FIELDS = ['url', 'bearerToken', 'botToken', 'headers', 'appPassword'];
 
 function changeTable(before: unknown, after: unknown, draft: object): HTMLElement {
   const [old, next, typed] = [flatten(before), flatten(after), flatten(draft)];
@@ -77,7 +77,7 @@ export function startEditor(): (id: string) => Promise<void> {
       if (!form.reportValidity()) return;
       const answer = await call('POST', `${path()}/test`, JSON.stringify({ draft: readForm(form) }));
       preview.querySelector('.test')?.remove();
-      preview.append(element('p', answer.delivered ? 'test' : 'test error', describe(answer)));
+      preview.append(element('p', answer.error ? 'test error' : 'test', describe(answer)));
     }),
   );
   showFieldsOfType(form);

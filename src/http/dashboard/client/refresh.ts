@@ -15,7 +15,7 @@ async function update(path: string): Promise<void> {
 }
 
 export async function refresh(): Promise<void> {
-  const paths = ['/dashboard/overview', ...(document.getElementById('admin') ? ['/dashboard/admin'] : [])];
+  const paths = document.body.dataset.regions?.split(' ') ?? [];
   const results = await Promise.allSettled(paths.map(update));
   byId('stale').hidden = results.every(({ status }) => status === 'fulfilled');
 }

@@ -8,7 +8,7 @@ export function showFieldsOfType(form: HTMLFormElement): void {
   const type = fieldText(form, 'type');
   for (const label of form.querySelectorAll<HTMLElement>('[data-only]')) {
     label.hidden = !label.dataset.only?.split(' ').includes(type);
-    label.querySelector('input, select')?.toggleAttribute('disabled', label.hidden);
+    label.querySelector('input, select, textarea')?.toggleAttribute('disabled', label.hidden);
   }
 }
 
@@ -45,6 +45,10 @@ export function flatten(subscription: unknown): Map<string, string> {
   );
   const shown = (name: string, value: unknown) => {
     const input = inputOf(name);
+    if (isObject(value) && input?.dataset.input === 'pairs')
+      return Object.entries(value)
+        .map((pair) => pair.join(': '))
+        .join('\n');
     if (input?.dataset.input === 'json') return JSON.stringify(value);
     return Array.isArray(value)
       ? value.join(input instanceof HTMLInputElement && input.type === 'text' ? ' ' : '\n')

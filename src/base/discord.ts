@@ -1,0 +1,11 @@
+/** In the form that Discord asks of its clients. */
+export const DISCORD_USER_AGENT = 'DiscordBot (jetbridge, 1.0)';
+
+export function discordUrl(webhook: string): URL {
+  const url = new URL(webhook);
+  // The address on Discord's settings page has no version, and so gets an old one that counts waits in milliseconds.
+  url.pathname = url.pathname.replace(/\/api\/(v\d+\/)?webhooks\//, '/api/v10/webhooks/');
+  // Without it, a message that Discord did not save still gets a success.
+  url.searchParams.set('wait', 'true');
+  return url;
+}

@@ -1,0 +1,133 @@
+import { isoTime } from '../base/plain.ts';
+import type { Database } from '../storage/database.ts';
+import type { Report, Result } from './messages.ts';
+import { accountOf, uriOf } from './order.ts';
+import { type Entry, indexOf, listedIn } from './pack.ts';
+import type { Pack } from './pack-store.ts';
+
+const MAX_FLIGHTS = 5000;
+export const MAX_ATTEMPT_BYTES = 16_000_000;
+
+export const OUTCOMES = ['delivered', 'failed', 'deferred', 'waiting', 'dead'] as const;
+
+export interface Delivery {
+  id: string;
+  uri: string;
+  subscription: string;
+  time: string;
+  outcome: (typeof OUTCOMES)[number];
+  status: number | null;
+  durationMs: number | null;
+  /** For an event that waits or is dead: how many it has had. */
+  attempt: number;
+  error: string | null;
+  response: string | null;
+}
+
+export interface Wanted {
+  subscription?: string;
+  id?: string;
+  uri?: string;
+  did?: string;
+  outcome?: Delivery['outcome'];
+}
+
+/** Text that a pack's index must hold, if any of its events is wanted. */
+export const needleOf = ({ id, uri, did }: Wanted): string => id ?? uri?.slice('at://'.length) ?? did ?? '';
+
+export const isWanted = ({ id, uri, did }: Wanted, entry: Pick<Entry, 'id' | 'key'>): boolean =>
+  (!id || entry.id === id) && (!uri || uriOf(entry.key) === uri) && (!did || accountOf(entry.key) === did);
+
+type Slot = { slot: number; id: number; subscription: string; outcomes: string; bytes: number };
+type Stored = { atMs: number; attempt: number; results: Result[] };
+
+/**
+ * What became of recent requests: one row for each flight, with its report and its pack's index as they are.
+ * A new row takes the oldest one's slot, since a delete would be billed as another write.
+ */
+export class Attempts {
+  readonly #db: Database;
+  readonly #maxBytes: number;
+  #loaded: Slot[] | undefined;
+  #bytes = 0;
+
+  constructor(db: Database, maxBytes = MAX_ATTEMPT_BYTES) {
+    this.#db = db;
+    this.#maxBytes = maxBytes;
+  }
+
+  /** Oldest first. */
+  get #slots(): Slot[] {
+    if (!this.#loaded) {
+      this.#loaded = this.#db
+        .all<Slot>('SELECT slot, id, subscription, outcomes, bytes FROM attempts')
+        .sort((a, b) => a.id - b.id);
+      this.#bytes = this.#loaded.reduce((sum, { bytes }) => sum + bytes, 0);
+    }
+    return this.#loaded;
+  }
+
+  add({ subscription, attempts }: Pack, data: Uint8Array, report: Report, atMs: number): void {
+    const results = [...(report.unspent ?? []), ...report.results].filter(({ outcome }) => outcome !== 'split');
+    const [value, index] = [JSON.stringify({ atMs, attempt: attempts + 1, results } satisfies Stored), indexOf(data)];
+    const bytes = value.length + index.length;
+    if (results.length === 0 || bytes > Math.min(this.#maxBytes, 1_000_000) || this.#db.obstacle(bytes)) return;
+    const slots = this.#slots;
+    const id = (slots.at(-1)?.id ?? 0) + 1;
+    const freed: number[] = [];
+    for (
+      this.#bytes += bytes;
+      slots[0] && (slots.length >= MAX_FLIGHTS || this.#bytes > this.#maxBytes);
+      slots.shift()
+    ) {
+      this.#bytes -= slots[0].bytes;
+      freed.push(slots[0].slot);
+    }
+    const slot = freed.pop() ?? id;
+    for (const other of freed) this.#db.run('DELETE FROM attempts WHERE slot = ?', other);
+    const row = { slot, id, subscription, outcomes: [...new Set(results.map(({ outcome }) => outcome))].join(), bytes };
+    this.#db.run(
+      'INSERT OR REPLACE INTO attempts VALUES (?, ?, ?, ?, ?, ?, ?)',
+      ...Object.values(row),
+      value,
+      index.slice().buffer,
+    );
+    slots.push(row);
+  }
+
+  forget(subscription: string): void {
+    this.#db.run('DELETE FROM attempts WHERE subscription = ?', subscription);
+    this.#loaded = undefined;
+  }
+
+  /** Newest first, each with the cursor that starts at it. */
+  *find(wanted: Wanted, cursor?: string): Generator<[Delivery, string]> {
+    const [fromId = Number.POSITIVE_INFINITY, skipped = 0] = cursor?.split('-').map(Number) ?? [];
+    const query = `SELECT value, events FROM attempts WHERE slot = ?1 AND (?2 = '' OR instr(events, CAST(?2 AS BLOB)))`;
+    for (const { slot, id, subscription, outcomes } of this.#slots.toReversed()) {
+      if (
+        id > fromId ||
+        (wanted.subscription ?? subscription) !== subscription ||
+        !outcomes.includes(wanted.outcome ?? '')
+      )
+        continue;
+      const row = this.#db.one<{ value: string; events: ArrayBuffer }>(query, slot, needleOf(wanted));
+      if (!row) continue;
+      const { atMs, attempt, results }: Stored = JSON.parse(row.value);
+      const entries = listedIn(new Uint8Array(row.events));
+      const found = results
+        .filter(({ outcome }) => (wanted.outcome ?? outcome) === outcome)
+        .flatMap(({ start, count, outcome, status = null, ms = null, error = null, said = null }) =>
+          entries
+            .slice(start, start + count)
+            .filter((entry) => isWanted(wanted, entry))
+            .map((entry) => {
+              const about = { id: entry.id, uri: uriOf(entry.key), subscription, time: isoTime(atMs) };
+              return { ...about, outcome, status, durationMs: ms, attempt, error, response: said } as Delivery;
+            }),
+        );
+      for (const [index, delivery] of found.reverse().entries())
+        if (id < fromId || index >= skipped) yield [delivery, `${id}-${index}`];
+    }
+  }
+}
