@@ -1,5 +1,6 @@
-import { InvalidArgumentError } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
 import { count } from '../../src/base/plain.ts';
+import { USE_NAMES } from '../local/uses.ts';
 
 export const wholeNumber = (min: number, max: number) => (text: string) => {
   if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
@@ -11,3 +12,6 @@ export const list = (text: string, before: string[] = []): string[] => [
   ...before,
   ...text.split(/[\s,]+/).filter(Boolean),
 ];
+
+export const useOption = () =>
+  new Option('--use <use>', 'what it is for, so that this is not asked').choices(USE_NAMES);

@@ -32,7 +32,7 @@ export function originOf(text: string): string {
 
 export function refusal(status: number, text: string, origin: string): UserError {
   const message = stringOr(dig(tryParse(text), 'message'));
-  if (status === 401 && !message.includes('none is set')) {
+  if (status === 401 && !/none is set|revoked/.test(message)) {
     return new UserError('The admin token is missing or wrong. Give it with --token, or in ADMIN_TOKEN.');
   }
   return new UserError(message || `${origin} answered HTTP ${status}, and not as jetbridge does. Check --url.`);

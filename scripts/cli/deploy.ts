@@ -1,16 +1,20 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync, mkdtempDisposableSync, readFileSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { dig, isObject, tryParse } from '../../src/base/json.ts';
 import { checkQueues, deployedSettings, reuseNamespaces } from '../local/account.ts';
-import { readJson } from '../local/files.ts';
-import { askForSettings } from '../local/questions.ts';
+import { readJson, setInJson } from '../local/files.ts';
+import { ROOT } from '../local/package-root.ts';
+import { Prompt } from '../local/prompt.ts';
+import { askForSettings, askForUse, hasDestination } from '../local/questions.ts';
 import { UserError } from '../local/user-error.ts';
+import { USES, type Use } from '../local/uses.ts';
 import { runWrangler } from '../local/wrangler.ts';
 import type { Health } from './answers.ts';
+import { useOption } from './arguments.ts';
 import { originOf, type RemoteOptions } from './client.ts';
 import { say, warn } from './output.ts';
 
@@ -58,22 +62,49 @@ function newToken(): string | undefined {
   return token;
 }
 
-async function deploy({ url }: RemoteOptions): Promise<void> {
+async function knownSettings(configFile: string): Promise<Set<string>> {
+  const vars = dig(readJson(configFile), 'vars');
+  return new Set([...Object.keys(isObject(vars) ? vars : {}), ...(await deployedSettings())]);
+}
+
+/** Under its name, the Worker keeps its secrets, its address and its object. */
+async function takeOverJethook(prompt: Prompt, configFile: string): Promise<Set<string>> {
+  const before = dig(readJson(configFile), 'name');
+  const name = (await prompt.ask('What is your jethook Worker called?', 'Name')).trim();
+  if (!name) throw new UserError('Its name is required, so nothing was deployed.');
+  setInJson(configFile, ['name'], name);
+  const known = await knownSettings(configFile).catch(() => new Set<string>());
+  if (known.has('WEBHOOK_URL')) return known;
+  setInJson(configFile, ['name'], before);
+  throw new UserError(`This account shows no Worker ${name} with a WEBHOOK_URL, so nothing was deployed.`);
+}
+
+/** Asks all that there is to ask, and checks the account before the first secret is typed. */
+async function prepare(configFile: string, wanted: Use | undefined) {
+  using prompt = new Prompt();
+  let known = await knownSettings(configFile);
+  const isChosen = wanted || hasDestination(known) || process.env.WEBHOOK_URL !== undefined;
+  const { use, url } = isChosen
+    ? { use: wanted ?? (hasDestination(known) ? undefined : 'webhooks') }
+    : await askForUse(prompt);
+  if (use === 'jethook' && !hasDestination(known)) known = await takeOverJethook(prompt, configFile);
+  await checkQueues(readJson(configFile));
+  for (const title of await reuseNamespaces(configFile)) say(`Using the KV namespace ${title}, which was there.`);
+  return { use, known, secrets: await askForSettings(prompt, use, known, { WEBHOOK_URL: url, ...process.env }) };
+}
+
+async function deploy({ url, use: wanted }: RemoteOptions & { use?: Use }): Promise<void> {
   const configFile = ['wrangler.jsonc', 'wrangler.json'].find(existsSync);
   if (!configFile) throw new UserError('There is no wrangler.jsonc here. Make a project with: jetbridge init');
   if (process.stdin.isTTY && !(await runWrangler(['whoami', '--json'])).ok) {
     await runWrangler(['login'], { stdio: 'inherit' });
   }
-  const config = readJson(configFile);
-  const vars = dig(config, 'vars');
-  const known = new Set([...Object.keys(isObject(vars) ? vars : {}), ...(await deployedSettings())]);
-  await checkQueues(config);
-  for (const title of await reuseNamespaces(configFile)) say(`Using the KV namespace ${title}, which was there.`);
-  const secrets = await askForSettings(known);
+  const { use, known, secrets } = await prepare(configFile, wanted);
   const token = known.has('ADMIN_TOKEN') ? undefined : process.env.ADMIN_TOKEN || newToken();
   if (token) secrets.ADMIN_TOKEN = token;
   const deployedAt = await runDeploy(secrets);
   const address = url || deployedAt;
+  if (use) say(`The next steps are in ${relative('.', join(ROOT, 'docs', `${USES[use].page}.md`))}`);
   if (!address) return say('Deployed. The cron starts the stream within 15 minutes, and any request does so at once.');
   await startStream(originOf(address));
   say(`Dashboard: ${originOf(address)}/stats/html`);
@@ -82,6 +113,9 @@ async function deploy({ url }: RemoteOptions): Promise<void> {
 export function addDeploy(program: Command): void {
   program
     .command('deploy')
-    .description('ask for missing settings, make an ADMIN_TOKEN, run `wrangler deploy` and start the stream')
+    .description(
+      'ask what it is for and for missing settings, make an ADMIN_TOKEN, run `wrangler deploy` and start the stream',
+    )
+    .addOption(useOption())
     .action((_, command) => deploy(command.optsWithGlobals()));
 }

@@ -5,6 +5,10 @@ import { applyEdits, modify } from 'jsonc-parser';
 import { dig, stringOr } from '../../src/base/json.ts';
 import { readJson } from '../local/files.ts';
 import { ROOT, rootFile } from '../local/package-root.ts';
+import { Prompt } from '../local/prompt.ts';
+import { askForUse } from '../local/questions.ts';
+import { exampleFor, USES, type Use } from '../local/uses.ts';
+import { useOption } from './arguments.ts';
 import { say, sayJson } from './output.ts';
 
 /**
@@ -27,12 +31,14 @@ const NOT_COPIED = [['build'], ['account_id'], ['vars'], ['route'], ['routes'], 
 export const freshConfig = (config: string): string =>
   NOT_COPIED.reduce((text, path) => applyEdits(text, modify(text, path, undefined, {})), config);
 
-function projectFiles(dir: string): Record<string, string> {
+const deployFor = (use: Use | undefined) => (use ? `deploy --use ${use}` : 'deploy');
+
+function projectFiles(dir: string, use: Use | undefined): Record<string, string> {
   const { allowScripts, cloudflare } = JSON.parse(rootFile('package.json'));
   const manifest = {
     private: true,
     type: 'module',
-    scripts: { dev: 'jetbridge dev', deploy: 'jetbridge deploy' },
+    scripts: { dev: 'jetbridge dev', deploy: `jetbridge ${deployFor(use)}` },
     dependencies: { jetbridge: ownSource(dir) },
     allowScripts,
     cloudflare,
@@ -40,7 +46,7 @@ function projectFiles(dir: string): Record<string, string> {
   return {
     'src/index.ts': "export { default, JetstreamProcessor } from 'jetbridge';\n",
     'wrangler.jsonc': freshConfig(rootFile('wrangler.jsonc')),
-    '.dev.vars.example': rootFile('.dev.vars.example'),
+    '.dev.vars.example': exampleFor(use ?? 'webhooks', rootFile('.dev.vars.example')),
     '.gitignore': 'node_modules\n.wrangler\n.dev.vars\n',
     'package.json': `${JSON.stringify(manifest, null, 2)}\n`,
   };
@@ -48,9 +54,9 @@ function projectFiles(dir: string): Record<string, string> {
 
 type Written = Record<'written' | 'kept', string[]>;
 
-function writeProject(dir: string): Written {
+function writeProject(dir: string, use: Use | undefined): Written {
   const done: Written = { written: [], kept: [] };
-  for (const [name, content] of Object.entries(projectFiles(resolve(dir)))) {
+  for (const [name, content] of Object.entries(projectFiles(resolve(dir), use))) {
     const path = join(dir, name);
     const isThere = lstatSync(path, { throwIfNoEntry: false }) !== undefined;
     done[isThere ? 'kept' : 'written'].push(path);
@@ -61,15 +67,16 @@ function writeProject(dir: string): Written {
   return done;
 }
 
-function explain(dir: string, done: Written): void {
+function explain(dir: string, use: Use | undefined, done: Written): void {
   for (const path of done.written) say(`Wrote ${path}`);
   for (const path of done.kept) say(`Kept ${path}, which was already there`);
   const hasScripts = done.written.includes(join(dir, 'package.json'));
   const run = hasScripts ? 'npm run' : 'npx jetbridge';
   say(`Next${dir === '.' ? '' : `, in ${dir}`}:`);
   if (hasScripts) say('  npm install');
-  say(`  ${run} dev      to run it here, with the settings in .dev.vars (copy .dev.vars.example)`);
-  say(`  ${run} deploy   to run it on Cloudflare`);
+  say(`  ${run} dev, to run it here, with the settings in .dev.vars (copy .dev.vars.example)`);
+  say(`  ${run} ${deployFor(hasScripts ? undefined : use)}, to run it on Cloudflare`);
+  if (use) say(`The steps are in node_modules/jetbridge/docs/${USES[use].page}.md`);
 }
 
 export function addInit(program: Command): void {
@@ -77,9 +84,13 @@ export function addInit(program: Command): void {
     .command('init')
     .description('write a project that deploys jetbridge; no file is overwritten')
     .argument('[dir]', 'its folder', '.')
-    .action((dir, _, command) => {
-      const done = writeProject(dir);
-      if (command.optsWithGlobals().json) sayJson(done);
-      else explain(dir, done);
+    .addOption(useOption())
+    .action(async (dir, _, command) => {
+      const { json, use: wanted } = command.optsWithGlobals();
+      using prompt = new Prompt();
+      const use: Use | undefined = wanted ?? (process.stdin.isTTY && !json ? (await askForUse(prompt)).use : undefined);
+      const done = writeProject(dir, use);
+      if (json) sayJson(done);
+      else explain(dir, use, done);
     });
 }

@@ -1,7 +1,5 @@
-import { writeFileSync } from 'node:fs';
-import { applyEdits, modify } from 'jsonc-parser';
 import { dig, listOf, stringOr, tryParse } from '../../src/base/json.ts';
-import { readJson, readText } from './files.ts';
+import { readJson, setInJson } from './files.ts';
 import { UserError } from './user-error.ts';
 import { runWrangler } from './wrangler.ts';
 
@@ -39,8 +37,7 @@ export async function reuseNamespaces(configFile: string): Promise<string[]> {
     const title = `${dig(config, 'name')}-${stringOr(dig(namespace, 'binding')).toLowerCase().replaceAll('_', '-')}`;
     const found = existing.find((candidate) => dig(candidate, 'title') === title);
     if (!found || dig(namespace, 'id')) return [];
-    const text = readText(configFile);
-    writeFileSync(configFile, applyEdits(text, modify(text, ['kv_namespaces', index, 'id'], dig(found, 'id'), {})));
+    setInJson(configFile, ['kv_namespaces', index, 'id'], dig(found, 'id'));
     return [title];
   });
 }

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { type ParseError, parse, printParseErrorCode } from 'jsonc-parser';
+import { applyEdits, modify, type ParseError, parse, printParseErrorCode } from 'jsonc-parser';
 import { readV1 } from '../../src/events/v1-event.ts';
 import { UserError } from './user-error.ts';
 
@@ -73,4 +73,10 @@ export function readCapture(path: string): { events: string[]; skipped: string[]
   }
   if (events.length > 0) return { events, skipped };
   throw new UserError(`${skipped[0] ?? `${path} is empty`}. A capture has one Jetstream event on each line.`);
+}
+
+/** Changes one value, and keeps the file's comments. */
+export function setInJson(path: string, at: (string | number)[], value: unknown): void {
+  const text = readText(path);
+  writeFileSync(path, applyEdits(text, modify(text, at, value, {})));
 }

@@ -1,43 +1,60 @@
-import { createInterface } from 'node:readline';
 import { textOf } from '../../src/settings/values.ts';
-import { RESERVED_IDS, SUBSCRIPTION_SETTINGS } from '../../src/subscriptions/from-settings.ts';
+import { fromSettings, RESERVED_IDS, SUBSCRIPTION_SETTINGS } from '../../src/subscriptions/from-settings.ts';
+import { TAP_SETTINGS } from '../../src/subscriptions/tap-settings.ts';
+import type { Prompt } from './prompt.ts';
 import { UserError } from './user-error.ts';
+import { type Asked, QUESTIONS, USE_NAMES, USES, type Use } from './uses.ts';
 
-const QUESTIONS = {
-  WEBHOOK_URL: 'Where should events be posted? Leave it empty to add subscriptions later.',
-  JETSTREAM_COLLECTIONS: 'Which collections? For example app.bsky.feed.post, or com.example.* for all of an app’s.',
-};
+const SCHEMAS: typeof SUBSCRIPTION_SETTINGS = { ...SUBSCRIPTION_SETTINGS, ...TAP_SETTINGS };
+const MENU = USE_NAMES.map((name, index) => `  ${index + 1}. ${name.padEnd(9)}${USES[name].about}`).join('\n');
 
-/** The settings that a first subscription still needs, from the environment or else from the user. */
-export async function askForSettings(known: Set<string>): Promise<Record<string, string>> {
-  using terminal = createInterface({ input: process.stdin, output: process.stdout });
-  terminal.on('SIGINT', () => process.exit(130));
-  const lines = terminal[Symbol.asyncIterator]();
+export const hasDestination = (known: Set<string>): boolean =>
+  [...RESERVED_IDS.values()].some((name) => known.has(name));
+
+/** A script may pipe in the webhook's URL as its first line, which is then given back as `url`. */
+export async function askForUse(prompt: Prompt): Promise<{ use?: Use; url?: string }> {
+  for (;;) {
+    const text = textOf(await prompt.ask(`What is it for? Leave it empty to decide later.\n${MENU}`, 'Use'));
+    const use = USE_NAMES.find((name, index) =>
+      [name, `${name}s`, String(index + 1)].includes(text?.toLowerCase() ?? ''),
+    );
+    if (use || !text) return { use };
+    if (!process.stdin.isTTY) return { use: 'webhooks', url: text };
+    console.error('Give one of those names, or its number.');
+  }
+}
+
+/** The settings that a use still needs, from `given` or else from the user. */
+export async function askForSettings(
+  prompt: Prompt,
+  use: Use | undefined,
+  known: Set<string>,
+  given: Record<string, string | undefined>,
+): Promise<Record<string, string>> {
   const answers: Record<string, string> = {};
+  const has = (name: string) => known.has(name) || name in answers;
 
-  const ask = async (name: keyof typeof QUESTIONS, required: boolean) => {
-    for (let given = process.env[name], ended = false; ; given = undefined) {
-      if (given === undefined) {
-        // The prompt is written by hand, since `prompt` throws once piped input has ended.
-        terminal.setPrompt(`${name}: `);
-        process.stdout.write(`${QUESTIONS[name]}\n${name}: `);
-        const line = await lines.next();
-        [given, ended] = [line.value, line.done === true];
-      }
-      const text = textOf(given);
-      const fault = text
-        ? SUBSCRIPTION_SETTINGS[name]?.safeParse(text).error?.issues[0]?.message
-        : required && 'is required';
+  async function ask(name: Asked, required = false, question = QUESTIONS[name]): Promise<void> {
+    for (let line = given[name]; !has(name); line = undefined) {
+      const text = textOf(line ?? (await prompt.ask(question, name)));
+      const fault = text ? SCHEMAS[name]?.safeParse(text).error?.issues[0]?.message : required && 'is required';
       if (!fault && text) answers[name] = text;
       if (!fault) return;
-      if (ended) throw new UserError(`${name} ${fault}. Give it at the prompt, or in the environment.`);
+      if (prompt.hasEnded) throw new UserError(`${name} ${fault}. Give it at the prompt, or in the environment.`);
       console.error(`${name}: ${fault}.`);
     }
-  };
+  }
 
-  const hasDestination = () => [...RESERVED_IDS.values()].some((name) => known.has(name) || name in answers);
-  if (!hasDestination()) await ask('WEBHOOK_URL', false);
-  const needsCollections = !known.has('JETSTREAM_COLLECTIONS') && !known.has('JETSTREAM_KINDS');
-  if (hasDestination() && needsCollections) await ask('JETSTREAM_COLLECTIONS', true);
+  const { destinations = [], optional = [], fixed = {} } = use ? USES[use] : {};
+  for (const name of destinations) if (!destinations.some(has)) await ask(name);
+  const isNew = destinations.some((name) => name in answers);
+  if ('TELEGRAM_BOT_TOKEN' in answers) await ask('TELEGRAM_CHAT_ID', true);
+  const usesFilter = [...RESERVED_IDS.values()].some((name) => name !== 'TAP_WEBHOOK_URL' && has(name));
+  if (usesFilter && !has('JETSTREAM_KINDS')) await ask('JETSTREAM_COLLECTIONS', true);
+  for (const name of isNew ? optional : []) await ask(name);
+  for (const [name, value] of Object.entries(fixed)) if (destinations.some(has) && !has(name)) answers[name] = value;
+  if (fromSettings(answers).problems.some((problem) => problem.startsWith('WEBHOOK_MIRROR'))) {
+    await ask('JETSTREAM_DIDS', true, 'A mirror of a wildcard or of Bluesky’s collections needs its accounts. Which?');
+  }
   return answers;
 }

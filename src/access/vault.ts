@@ -30,7 +30,7 @@ export class Vault {
     }
     const iv = randomBytes(IV_BYTES);
     const cipher = createCipheriv('aes-256-gcm', key, iv);
-    const data = Buffer.concat([iv, cipher.update(text), cipher.final(), cipher.getAuthTag()]);
+    const data = Buffer.concat([iv, cipher.update(Buffer.from(text)), cipher.final(), cipher.getAuthTag()]);
     return `${SEALED}${id}:${data.toString('base64url')}`;
   }
 

@@ -108,7 +108,8 @@ export async function get(
 
 /** For any request to an address that a stranger chose: public, not redirected, and capped in time and size. */
 export async function guardedFetch(request: Request, { settings }: Network): Promise<Response> {
-  const { url, method, headers } = request;
+  const { url, method } = request;
+  const headers = { ...Object.fromEntries(request.headers), 'user-agent': 'jetbridge' };
   checkPublic(new URL(url), settings);
   const body = request.body && (await request.arrayBuffer());
   const signal = AbortSignal.any([request.signal, AbortSignal.timeout(TIMEOUT_MS)]);

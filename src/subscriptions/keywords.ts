@@ -4,7 +4,8 @@ const UNSPACED =
 const WORD = /[\p{L}\p{N}\p{M}_]/u;
 const HANGUL = /\p{sc=Hangul}/u;
 /** Arabic and Hebrew join articles, conjunctions and prepositions to the front of a word. */
-const PREFIXED = /(?<![\p{L}\p{M}])([وف]?(?:[بك]?ال|لل|[بلك])?|ו?[שכ]?[בלמכ]?ה?)(?=[\p{sc=Arabic}\p{sc=Hebrew}]{3})/gu;
+const PREFIXED =
+  /(?<![\p{L}\p{M}])([وف]?(?:[بك]?ال|لل|[بلك])?(?=\p{sc=Arabic}{3})|ו?[שכ]?[בלמכ]?ה?(?=\p{sc=Hebrew}{3}))/gu;
 const ASCII = /^[\x20-\x7e]*$/;
 
 /** The form in which keywords and text are compared. */

@@ -1,10 +1,11 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { parse } from 'jsonc-parser';
 import { expect } from 'vitest';
 import { freshConfig } from '../../scripts/cli/init.ts';
 import { wranglerConfig } from '../../scripts/local/package-root.ts';
 import { OFFLINE } from '../../scripts/local/wrangler.ts';
+import { fromSettings } from '../../src/subscriptions/from-settings.ts';
 import { startCloudflareApi } from '../support/cloudflare-api.ts';
 import { POST } from '../support/events.ts';
 import { launchCli, tempDir } from '../support/process.ts';
@@ -25,7 +26,7 @@ async function newAccount(rig) {
   rig.receiver.answer = () => ({ body: { status: 'healthy' } });
   const deploy = (input, CI = '') =>
     launchCli(['deploy', '--url', rig.receiver.origin], { cwd, env: { ...env, CI }, input }).done;
-  return { account, deploy };
+  return { account, deploy, cwd };
 }
 
 test.concurrent('deploy asks for what is missing, creates the queues and KV, and never replaces a token', async ({
@@ -75,6 +76,74 @@ test.concurrent('deploy goes on from a namespace, a queue and plain variables th
   expect(stdout).not.toContain('WEBHOOK_URL: ');
   expect(account.uploads[1].bindings).toContainEqual(expect.objectContaining({ namespace_id: 'left-over' }));
   expect(account.uploads[1].compatibility_flags).toContain('global_fetch_strictly_public');
+});
+
+const HOOK = 'https://app.example/hook';
+
+test.concurrent.for([
+  [
+    '2',
+    [HOOK, POST, 'ann.example'],
+    { WEBHOOK_URL: HOOK, WEBHOOK_MIRROR: 'true', JETSTREAM_COLLECTIONS: POST, JETSTREAM_DIDS: 'ann.example' },
+  ],
+  [
+    'Tap',
+    [HOOK, 'pw', '', 'com.example.a'],
+    { TAP_WEBHOOK_URL: HOOK, TAP_ADMIN_PASSWORD: 'pw', TAP_SIGNAL_COLLECTION: 'com.example.a' },
+  ],
+  [
+    'chat',
+    ['', '', '1:a', '7', POST, '', 'ann.example'],
+    {
+      TELEGRAM_BOT_TOKEN: '1:a',
+      TELEGRAM_CHAT_ID: '7',
+      JETSTREAM_COLLECTIONS: POST,
+      JETSTREAM_REFERENCES: 'ann.example',
+    },
+  ],
+  ['bots', [], {}],
+])('deploy for the use %s asks for its settings', async ([use, lines, expected], { rig }) => {
+  const { account, deploy } = await newAccount(rig);
+  const { stdout, stderr } = await deploy([use, ...lines, ''].join('\n'));
+  expect(account.secrets, stderr).toEqual({ ...expected, ADMIN_TOKEN: expect.any(String) });
+  expect(fromSettings(account.secrets).problems).toEqual([]);
+  expect(stdout).toMatch(/next steps are in .*docs\/(mirror|tap|chat|bots)\.md/);
+});
+
+test.concurrent('deploy in place of jethook takes its name, and keeps its settings', async ({ rig }) => {
+  const { account, deploy, cwd } = await newAccount(rig);
+  account.name = 'my-hook';
+  account.uploads.push({ bindings: [] });
+  account.secrets = { WEBHOOK_URL: HOOK, JETSTREAM_COLLECTIONS: POST };
+  account.queues.push({
+    queue_name: 'jetstream-events',
+    queue_id: 'q',
+    consumers: [{ type: 'worker', script: 'my-hook', consumer_id: 'c' }],
+    producers: [],
+  });
+  const name = () => JSON.parse(readFileSync(join(cwd, 'wrangler.jsonc'), 'utf8')).name;
+  expect([(await deploy('jethook\nmy-hok\n')).stderr, name()]).toEqual([
+    expect.stringContaining('no Worker my-hok'),
+    'jetbridge',
+  ]);
+  const { code, stderr } = await deploy('jethook\nmy-hook\n');
+  expect([code, name(), account.secrets.WEBHOOK_URL, account.uploads.length], stderr).toEqual([0, 'my-hook', HOOK, 2]);
+});
+
+test.for([
+  ['mirror', 'WEBHOOK_URL JETSTREAM_COLLECTIONS WEBHOOK_MIRROR'],
+  ['tap', 'TAP_WEBHOOK_URL'],
+  ['chat', 'JETSTREAM_COLLECTIONS DISCORD_WEBHOOK_URL'],
+])('init --use %s leaves its settings to fill in', async ([use, names], { rig }) => {
+  const cwd = rig.use(tempDir()).path;
+  await launchCli(['init', '--use', use], { cwd }).done;
+  const read = (name) => readFileSync(join(cwd, name), 'utf8');
+  expect(
+    read('.dev.vars.example')
+      .match(/^\w+(?==)/gm)
+      .join(' '),
+  ).toBe(names);
+  expect(JSON.parse(read('package.json')).scripts.deploy).toBe(`jetbridge deploy --use ${use}`);
 });
 
 test('init copies nothing that belongs to the account of the copy it runs from', () => {

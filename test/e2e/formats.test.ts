@@ -81,6 +81,21 @@ test('format 3 opens: a ledger, a list, a repair under way and an event in Tapâ€
   expect(sorted(shown)).toEqual(['create c', 'delete a', 'delete c', BOB]);
 });
 
+test('format 4 opens: attempts, an API key and a botâ€™s encrypted password', async ({ rig }) => {
+  rig.network.add({ did: BOB });
+  rig.network.intercept = ({ path }) => (path.startsWith('/xrpc/') ? { body: { accessJwt: 'token' } } : undefined);
+  await loadFixture(rig, 'format-4');
+  const { apiKey } = JSON.parse(readFileSync('test/fixtures/format-4.json', 'utf8'));
+  const found = await rig.fetch(`/deliveries?did=${ALICE}`, { headers: { authorization: `Bearer ${apiKey}` } });
+  expect((await found.json()).deliveries.map(({ outcome }) => outcome)).toEqual(['waiting', 'delivered']);
+  await rig.must('POST', '/subscriptions/bot/resume');
+  await rig.settled(2, 'bot');
+  expect(rig.network.calls.filter(({ body }) => body).map(({ body }) => JSON.parse(body))).toMatchObject([
+    { password: 'fixture-password' },
+    { record: { text: 'waiting' } },
+  ]);
+});
+
 test('storage of a later format is refused with the reason', async ({ rig }) => {
   await rig.start();
   await rig.runtime.restart({}, LOADER.script);

@@ -61,7 +61,9 @@ describe.concurrent('labels', () => {
       ['a', 'd'],
       ['d', 'held'],
     ]);
-    expect(SERVICES.discord.shown(JSON.parse(chat.bodies[0]))).toContain(`a post that was labelled a by ${mod.did}`);
+    expect(SERVICES.discord.shown(JSON.parse(chat.bodies[0]))).toContain(
+      'a post that was labelled a by @mod.example.com',
+    );
   });
 
   test('from a labeler that is down stop nothing else, and follow when it is back', async ({ rig }) => {

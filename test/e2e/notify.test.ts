@@ -86,7 +86,7 @@ describe.concurrent('the owner', () => {
 
   test('is told when storage is what broke', async ({ rig }) => {
     const { pass } = await watch(rig);
-    await pass(0, { storageDown: true });
+    await rig.runtime.setFaults({ storageDown: true });
     rig.upstream.publish(commits(1));
     await until(async () => (await rig.get('/health')).problems);
     const cron = () => rig.runtime.cron();

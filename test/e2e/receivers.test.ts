@@ -44,7 +44,7 @@ describe.concurrent('a receiver', () => {
     expect(receiver.calls[0].headers).toMatchObject({ 'x-api-key': 'key-for-tests', 'x-new': 'b' });
 
     for (const [given, cause] of [
-      [{ headers: { A: 'b\r\nC: d' } }, /headers\.A: .*line break/],
+      [{ headers: { A: 'b\r\nC: d' } }, /headers\.A: .*on one line/],
       [{ headers: { 'A\nB': 'c' } }, /a name that no header can have/],
       [{ headers: { 'Webhook-Id': 'c' } }, /which the connector sets itself/],
       [{ headers: { authorization: 'c' }, bearerToken: 'd' }, /one Authorization/],

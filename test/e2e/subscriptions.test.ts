@@ -109,7 +109,7 @@ describe.concurrent('subscriptions', () => {
       [spec({}, { destination: { ...destination, bearerToken: 'a\r\nb: c' } }), 'destination.bearerToken'],
       [spec({}, { destination: { ...destination, batchSize: 1001 } }), 'destination.batchSize'],
       [spec({}, { destination: { ...destination, concurrency: 0 } }), 'destination.concurrency: must be a whole'],
-      [spec({}, { ordered: 'record' }), 'ordered: must be false (each record'],
+      [spec({}, { ordered: 'yes' }), 'ordered: must be false (each record'],
       ['{"destination":', 'not JSON'],
       ['['.repeat(100_000) + ']'.repeat(100_000), 'expected object'],
       ['', 'expected object'],

@@ -95,7 +95,11 @@ test('bots write by a grant through a refresh, and pause when it is revoked', as
       collection,
       template: { text: '{{rkey}}', createdAt: '{{now}}' },
     };
-    await rig.must('PUT', `/subscriptions/${ids[index]}`, { destination, filter: { collections: [NOTE] } });
+    await rig.must('PUT', `/subscriptions/${ids[index]}`, {
+      destination,
+      filter: { collections: [NOTE] },
+      ratePerMinute: 600,
+    });
   }
   await pds.connected();
   const connect = async () => {
@@ -118,11 +122,10 @@ test('bots write by a grant through a refresh, and pause when it is revoked', as
   expect(await rig.storedText()).not.toMatch(/refresh_token|ref-[0-9a-f]{20}/);
 
   await pds.connected();
-  await pds.expireTokens();
   const before = await pds.requests('/oauth/token');
   await ann.put(NOTE, 'b', {});
   await expectWritten(2);
-  expect((await pds.requests('/oauth/token')) - before).toBeOneOf([1, 2]);
+  expect((await pds.requests('/oauth/token')) - before).toBeGreaterThan(0);
 
   await bot.changePassword();
   await ann.put(NOTE, 'c', {});

@@ -44,18 +44,14 @@ async function startPds(env) {
   const { Secp256k1Keypair } = await import('@atproto/crypto');
   const pds = await PDS.fromEnv({ ...readEnv(), ...env });
   const { plcClient, plcRotationKey, actorStore } = pds.ctx;
-  const expireTokens = () =>
-    pds.ctx.accountManager.db.db
-      .updateTable('token')
-      .set({ expiresAt: new Date(0).toISOString() })
-      .execute();
+  // A client refreshes a token that has under ten seconds left, so each use of a grant does.
+  pds.ctx.oauthProvider.tokenManager.tokenMaxAge = 9000;
   const paths = [];
   (await pds.start()).prependListener(
     'request',
     ({ url, headers }) => headers['user-agent'] === 'jetbridge' && paths.push(url),
   );
   process.on('message', async (did) => {
-    if (did === 'expire') return process.send(Boolean(await expireTokens()));
     if (!did.startsWith('did:')) return process.send(paths.filter((path) => path.includes(did)).length);
     // No route rotates a signing key.
     const key = await Secp256k1Keypair.create({ exportable: true });

@@ -12,6 +12,7 @@ const refused = (status, code, message) => ({
 /** As much of Cloudflare's API as `wrangler deploy` asks of an account, inferred from what wrangler sends and reads. */
 export async function startCloudflareApi() {
   const account = {
+    name: 'jetbridge',
     queues: [],
     namespaces: [],
     consumers: [],
@@ -32,7 +33,10 @@ export async function startCloudflareApi() {
   }
 
   const routes = {
-    'GET /secrets': () => (isDeployed() ? ok(Object.keys(account.secrets).map((name) => ({ name }))) : notFound),
+    'GET /secrets': ({ url }) =>
+      isDeployed() && url.pathname.includes(`/${account.name}/`)
+        ? ok(Object.keys(account.secrets).map((name) => ({ name })))
+        : notFound,
     'GET /workers/services/jetbridge': () => notFound,
     'GET /settings': () => (isDeployed() ? ok({ bindings: account.uploads.at(-1).bindings }) : notFound),
     'GET /deployments': () => ok({ deployments: isDeployed() ? [{ versions: [{ version_id: 'version' }] }] : [] }),
@@ -66,7 +70,9 @@ export async function startCloudflareApi() {
   };
   const server = await serve((call) => {
     if (account.isLocked) return refused(403, 9109, 'Unauthorized to access requested resource');
-    const isFor = (route) => route.startsWith(`${call.method} `) && call.url.pathname.endsWith(route.split(' ')[1]);
+    const isFor = (route) =>
+      route.startsWith(`${call.method} `) &&
+      call.url.pathname.endsWith(route.split(' ')[1].replace('jetbridge', account.name));
     return routes[Object.keys(routes).find(isFor)]?.(call) ?? ok({});
   });
   return Object.assign(account, server);

@@ -9,6 +9,7 @@ export async function registerLabeler(rig, name, origin, key) {
   const publicKeyMultibase = await key.exportPublicKey('multikey');
   const document = {
     id: did,
+    alsoKnownAs: [`at://${name}`],
     verificationMethod: [{ id: `${did}#atproto_label`, type: 'Multikey', controller: did, publicKeyMultibase }],
     service: [{ id: '#atproto_labeler', type: 'AtprotoLabeler', serviceEndpoint: origin }],
   };

@@ -83,8 +83,6 @@ async function startPds(network, stack) {
     /** How often the connector has called a method. */
     requests: async (method) => (await running.ask(method))[0],
 
-    expireTokens: () => running.ask('expire'),
-
     /** With no identity event. */
     rotateKey: (did) => running.ask(did),
 
