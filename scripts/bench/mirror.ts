@@ -7,6 +7,7 @@ import { firehoseFrame } from '../simulator/frames.ts';
 import { exportBlocks, startNetwork } from '../simulator/network.ts';
 import { carOf } from '../simulator/repo.ts';
 import { accountDid, cidOf, traffic } from '../simulator/traffic.ts';
+import { median } from './report.ts';
 import { PATIENT, type Station, startStation } from './station.ts';
 
 /** Mirrors, exports and verified commits. Every request to the network takes 50 ms. */
@@ -14,7 +15,7 @@ import { PATIENT, type Station, startStation } from './station.ts';
 const LATENCY_MS = 50;
 const NOTE = 'com.example.note';
 const BATCHED = { WEBHOOK_BATCH_SIZE: '500' };
-const MEASURED_EVENTS = 50_000;
+const MEASURED_EVENTS = 20_000;
 
 type Held = { ledger: { records: number; repairing: number }; counters: { pending: number } };
 export const mirrorOf = (station: Station) => station.call<Held>('GET', '/subscriptions/default');
@@ -47,7 +48,7 @@ export async function ledgerRun(records: number) {
   await send(Math.ceil(records / 0.96));
   await runtime.takeUsage();
   const before = { ...(await mirrorOf(station)).ledger, bytes: await runtime.databaseBytes() };
-  const ms = await send(MEASURED_EVENTS);
+  const ms = median([await send(MEASURED_EVENTS), await send(MEASURED_EVENTS), await send(MEASURED_EVENTS)]);
   const added = (await mirrorOf(station)).ledger.records - before.records;
   return {
     eventUs: (ms * 1000) / MEASURED_EVENTS,

@@ -13,7 +13,7 @@ import { DOWN_AFTER, forgive, isDown, type Lane, learnFrom } from './lane.ts';
 import { foldLateAlerts } from './late-alerts.ts';
 import type { Claim, Report } from './messages.ts';
 import type { Outbox } from './outbox.ts';
-import { isLarge } from './pack.ts';
+import { indexOf, isLarge } from './pack.ts';
 import type { Pack, WaitingShelf } from './pack-store.ts';
 import { isSlowWork, plan, widthOf } from './plan.ts';
 import { paceOf, withinWindow } from './rate.ts';
@@ -40,6 +40,8 @@ export class Dispatcher {
   readonly flights: Flights;
   readonly departures: Departures;
   readonly #parts: DispatcherParts;
+  /** Of claimed packs, so that recording their attempts does not read them again. */
+  readonly #indexes = new WeakMap<Flight, Uint8Array>();
   readonly #timer: Timer;
 
   constructor(parts: DispatcherParts) {
@@ -92,6 +94,8 @@ export class Dispatcher {
     this.dispatch(isLarge(flight.pack) ? undefined : [id]);
     if (!cleared) return null;
     flight.outdated = false;
+    const data = outbox.packs.data(flight.pack);
+    this.#indexes.set(flight, indexOf(data).slice());
     const { attempts } = flight.pack;
     const suspect = attempts >= Math.min(2, settings.RETRY_SCHEDULE_SECONDS.length);
     return {
@@ -101,7 +105,7 @@ export class Dispatcher {
       ordered,
       transform,
       include,
-      data: outbox.packs.data(flight.pack),
+      data,
       isAnyOrder: this.flights.gateOf(flight).holdsIndependent(ordered, flight.pack.count),
       width: flight.width,
       maxRequests: flight.maxRequests,
@@ -124,7 +128,7 @@ export class Dispatcher {
     const nowMs = Date.now();
     db.transaction(() => {
       this.#end(flight);
-      outbox.attempts.add(flight.pack, outbox.packs.firstPart(flight.pack), report, nowMs);
+      outbox.attempts.add(flight.pack, this.#indexes.get(flight) ?? outbox.packs.firstPart(flight.pack), report, nowMs);
       const rules = { schedule, batched: batchSizeOf(subscription) > 1, order: subscription.ordered, nowMs };
       const { delivered, retried, dead } = refile(outbox.packs, flight, report.results, rules);
       lane.counters.delivered += delivered;

@@ -28,10 +28,9 @@ export class Room {
   has(bytes: number): boolean {
     const size = this.#storage.sql.databaseSize;
     const spare = Math.min(SPARE.maxBytes, Math.max(SPARE.minBytes, size * SPARE.share));
-    // Twice as much is tried first, so that a growing database is not tried at every flush.
-    return (
-      size + bytes + spare <= this.#provenBytes || [2, 1].some((times) => this.#prove(size, times * (bytes + spare)))
-    );
+    if (size + bytes + spare <= this.#provenBytes) return true;
+    // More is tried first, so that a growing database is not tried at every flush.
+    return this.#prove(size, bytes + 4 * spare) || this.#prove(size, bytes + spare);
   }
 
   #prove(size: number, bytes: number): boolean {

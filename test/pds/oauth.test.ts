@@ -127,7 +127,7 @@ test('bots write by a grant through a refresh, and pause when it is revoked', as
   await expectWritten(2);
   expect((await pds.requests('/oauth/token')) - before).toBeGreaterThan(0);
 
-  await bot.changePassword();
+  await pds.revokeGrants();
   await ann.put(NOTE, 'c', {});
   for (const id of ids) await until(async () => (await rig.subscription(id)).state === 'paused');
   await rig.runtime.tick();

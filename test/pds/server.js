@@ -43,7 +43,7 @@ async function startPds(env) {
   const { PDS, readEnv } = await import('@atproto/pds');
   const { Secp256k1Keypair } = await import('@atproto/crypto');
   const pds = await PDS.fromEnv({ ...readEnv(), ...env });
-  const { plcClient, plcRotationKey, actorStore } = pds.ctx;
+  const { plcClient, plcRotationKey, actorStore, accountManager } = pds.ctx;
   // A client refreshes a token that has under ten seconds left, so each use of a grant does.
   pds.ctx.oauthProvider.tokenManager.tokenMaxAge = 9000;
   const paths = [];
@@ -52,6 +52,7 @@ async function startPds(env) {
     ({ url, headers }) => headers['user-agent'] === 'jetbridge' && paths.push(url),
   );
   process.on('message', async (did) => {
+    if (did === 'revoke') return process.send((await accountManager.db.db.deleteFrom('token').execute()).length);
     if (!did.startsWith('did:')) return process.send(paths.filter((path) => path.includes(did)).length);
     // No route rotates a signing key.
     const key = await Secp256k1Keypair.create({ exportable: true });

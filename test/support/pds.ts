@@ -83,6 +83,8 @@ async function startPds(network, stack) {
     /** How often the connector has called a method. */
     requests: async (method) => (await running.ask(method))[0],
 
+    revokeGrants: () => running.ask('revoke'),
+
     /** With no identity event. */
     rotateKey: (did) => running.ask(did),
 
@@ -106,8 +108,6 @@ async function startPds(network, stack) {
         did,
         handle,
         call: own,
-        /** To the same one, which still revokes every grant. */
-        changePassword: () => pds.admin('admin.updateAccountPassword', { did, password: PASSWORD }),
         put: (collection, rkey, record) => write('putRecord', collection, rkey, record),
         delete: (collection, rkey) => write('deleteRecord', collection, rkey),
         /** Each write is `[action, collection, rkey, record]`. */

@@ -1,0 +1,12 @@
+import { createHash } from 'node:crypto';
+import * as fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { digest } from '../../src/base/digest.ts';
+
+test('a digest is the first half of SHA-256, as base64url', () => {
+  fc.assert(
+    fc.property(fc.string({ unit: 'binary', maxLength: 300 }), (text) => {
+      expect(digest(text)).toBe(createHash('sha256').update(text).digest().subarray(0, 16).toString('base64url'));
+    }),
+  );
+});
