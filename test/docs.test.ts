@@ -34,7 +34,7 @@ test('.dev.vars.example names real settings, and sets only those that are requir
 
 test('the routes in the docs, and those that GET / lists, are those in the code', () => {
   const routes = createApp({}).routes.filter(({ method, path }) => method !== 'ALL' && !path.startsWith('/dashboard/'));
-  const documented = found(page('api'), /`((?:GET|PUT|POST|DELETE) \/[\w/:-]*)`/g);
+  const documented = found(page('api'), /`((?:GET|PUT|POST|DELETE) \/[\w/:.-]*)`/g);
   expect(new Set(documented)).toEqual(new Set(routes.map(({ method, path }) => `${method} ${path}`)));
   const root = (route) => route.split('/')[1];
   const listed = [...Object.keys(ENDPOINTS).map(root), '', 'login', 'logout'];
@@ -55,6 +55,8 @@ test('the filters and subscriptions that the docs show are valid', () => {
     ...blocks('api'),
     ...blocks('hooks'),
     ...blocks('mirror'),
+    ...blocks('labels'),
+    ...blocks('bots'),
     ...blocks('cli').flatMap(Object.values),
   ];
   expect(shown.length).toBeGreaterThan(5);

@@ -73,7 +73,7 @@ export class SignIn {
     });
     const { did } = session;
     await session.signOut().catch(() => {});
-    await this.pinHandles();
+    await this.applySettings();
     const name = this.#nameOf(did);
     if (!name) {
       this.#log.add('sign-in', `Refused ${plainLine(did, 100)}, which is not in ADMINS.`);
@@ -101,7 +101,6 @@ export class SignIn {
       Date.now(),
     );
     const name = session && this.#nameOf(session.did);
-    if (session && !name) this.end(hash);
     return name ? { name } : undefined;
   }
 
@@ -109,8 +108,11 @@ export class SignIn {
     this.#db.run('DELETE FROM sessions WHERE hash = ?', hash);
   }
 
-  /** A handle in `ADMINS` keeps the DID that it first had, so that whoever gets the name later does not get in. */
-  async pinHandles(): Promise<void> {
+  /**
+   * Ends the sessions of accounts that have left `ADMINS`. A handle there keeps the DID that it first had, so that
+   * whoever gets the name later does not get in.
+   */
+  async applySettings(): Promise<void> {
     const settings = this.#settings;
     const before = new Map(this.#db.load<[string, string][]>('admins'));
     const handles = (settings.ADMINS ?? []).filter((name) => !name.startsWith('did:'));
@@ -122,6 +124,8 @@ export class SignIn {
     );
     const found = pins.filter(([, did]) => did);
     if (String(found) !== String([...before])) this.#db.save('admins', found);
+    const dids = JSON.stringify([...(settings.ADMINS ?? []), ...found.flat()]);
+    this.#db.run(`DELETE FROM sessions WHERE value ->> 'did' NOT IN (SELECT value FROM json_each(?))`, dids);
   }
 
   #nameOf(did: string): string | undefined {

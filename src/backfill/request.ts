@@ -2,14 +2,8 @@ import { z } from 'zod';
 import type { Handles } from '../atproto/handles.ts';
 import { RequestError } from '../base/errors.ts';
 import { compileCollections } from '../subscriptions/filter.ts';
-import {
-  accounts,
-  collections,
-  isListed,
-  isLiveOnly,
-  type Subscription,
-  subscriptionId,
-} from '../subscriptions/schema.ts';
+import { accounts, collections, type Subscription, subscriptionId } from '../subscriptions/schema.ts';
+import { isListed, isLiveOnly } from '../subscriptions/traits.ts';
 
 export const backfillRequest = z.strictObject({
   subscription: subscriptionId,

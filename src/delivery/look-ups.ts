@@ -6,6 +6,7 @@ import { dig, isObject, stringOr, tryParse } from '../base/json.ts';
 import { textAt } from '../base/json-span.ts';
 import { within } from '../base/timer.ts';
 import { PROFILE } from '../events/event.ts';
+import { CONNECTIONS } from '../outbox/throttle.ts';
 import type { Settings } from '../settings/index.ts';
 import { targetsOf } from '../subscriptions/record-strings.ts';
 
@@ -62,6 +63,8 @@ export class LookUps {
   readonly #answers = new Map<string, Promise<string | null>>();
   readonly #documents = new Map<string, Promise<unknown>>();
   readonly #found: LookedUp[] = [];
+  readonly #waiting: (() => void)[] = [];
+  #running = 0;
   #cached: Promise<Map<string, string | null>> | undefined;
 
   constructor(settings: Settings, cache: () => Cache, events: () => string[]) {
@@ -104,8 +107,21 @@ export class LookUps {
 
   async #inTime(did: string, key: string, find: (network: Network) => Promise<string | null>): Promise<string | null> {
     if (!isValidDid(did)) return null;
-    const answer = this.#once(key, () => find({ settings: this.#settings, signal: AbortSignal.timeout(TIMEOUT_MS) }));
+    const network = { settings: this.#settings, signal: AbortSignal.timeout(TIMEOUT_MS) };
+    const answer = this.#once(key, () => this.#inTurn(network.signal, () => find(network)));
     return within(TIMEOUT_MS, answer).catch(() => null);
+  }
+
+  /** Each takes several requests. Begun all at once they would share the connections, and none would end in time. */
+  async #inTurn<Result>(signal: AbortSignal, work: () => Promise<Result>): Promise<Result> {
+    if (this.#running++ >= CONNECTIONS) await new Promise<void>((resolve) => this.#waiting.push(resolve));
+    try {
+      signal.throwIfAborted();
+      return await work();
+    } finally {
+      this.#running--;
+      this.#waiting.shift()?.();
+    }
   }
 
   #once(key: string, find: () => Promise<string | null>): Promise<string | null> {

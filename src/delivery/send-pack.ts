@@ -1,7 +1,7 @@
 import type { Claim, Report } from '../outbox/messages.ts';
 import { firstFree } from '../outbox/order.ts';
 import { cutIntoRuns, decodePack, type Entry } from '../outbox/pack.ts';
-import { batchSizeOf, concurrencyOf } from '../subscriptions/schema.ts';
+import { batchSizeOf, concurrencyOf } from '../subscriptions/traits.ts';
 import type { Batch, SendContext } from './destinations/destination.ts';
 import { send } from './destinations/index.ts';
 import type { Answer } from './post.ts';
@@ -135,6 +135,7 @@ export async function sendPack(claim: Claim, context: SendContext, connections: 
   for (const { start, entries, halvedFor } of waiting) {
     if (halvedFor) report.results.push({ start, count: entries.length, outcome: 'split', error: halvedFor });
   }
+  if (stopped && report.requests === 0) report.starved = true;
   if (errors > report.requests * STRAINED_SHARE) report.strain ??= 'failing';
   return { ...report, responseMs: sampleOf(times) };
 }

@@ -1,6 +1,7 @@
 import type { BackfillRunner } from '../backfill/runner.ts';
 import { isoTime } from '../base/plain.ts';
-import { isListed, isTap, MAX_DIDS, type Subscription } from '../subscriptions/schema.ts';
+import { MAX_DIDS, type Subscription } from '../subscriptions/schema.ts';
+import { isListed, isTap } from '../subscriptions/traits.ts';
 import { type Account, type Accounts, isAwaiting } from './accounts.ts';
 import type { Ledger } from './ledger.ts';
 import { collectionsToList } from './schedule.ts';

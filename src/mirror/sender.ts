@@ -4,7 +4,8 @@ import { readV1 } from '../events/v1-event.ts';
 import { commitText, envelope } from '../events/v1-text.ts';
 import type { Outbox } from '../outbox/outbox.ts';
 import { entryOf } from '../outbox/pack.ts';
-import { isTap, type Subscription } from '../subscriptions/schema.ts';
+import type { Subscription } from '../subscriptions/schema.ts';
+import { isTap } from '../subscriptions/traits.ts';
 import type { Account, Accounts } from './accounts.ts';
 
 /** Whether the receiver hears that an account is inactive, and so keeps its records. */

@@ -1,5 +1,6 @@
-import { isListed, type Subscription } from '../subscriptions/schema.ts';
+import type { Subscription } from '../subscriptions/schema.ts';
 import type { Subscriptions } from '../subscriptions/store.ts';
+import { isListed } from '../subscriptions/traits.ts';
 import type { Account, Accounts } from './accounts.ts';
 import { isHidden, type Sender } from './sender.ts';
 

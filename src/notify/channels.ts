@@ -1,5 +1,5 @@
+import { DISCORD_USER_AGENT, discordUrl, escapeEntities, telegramChat } from '../base/chats.ts';
 import { logLine } from '../base/console.ts';
-import { DISCORD_USER_AGENT, discordUrl } from '../base/discord.ts';
 import { plainLine } from '../base/plain.ts';
 import type { Settings } from '../settings/index.ts';
 import type { News } from './review.ts';
@@ -33,7 +33,7 @@ function postTo(url: string, news: News, text: string): Post {
     return { url, payload: { status: news.status, text, problems: news.problems } };
   return {
     url,
-    payload: { text: text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;'), mrkdwn: false },
+    payload: { text: escapeEntities(text), mrkdwn: false },
   };
 }
 
@@ -44,7 +44,7 @@ export async function tellOwner(settings: Settings, news: News, origin: string |
   const posts: Post[] = NOTIFY_URL ? [postTo(NOTIFY_URL, news, text)] : [];
   if (chatId) {
     const payload = {
-      chat_id: /^[a-z]/i.test(chatId) ? `@${chatId}` : chatId,
+      chat_id: telegramChat(chatId),
       text,
       link_preview_options: { is_disabled: true },
     };

@@ -1,6 +1,6 @@
 import { RequestError } from '../base/errors.ts';
 import { plural } from '../base/plain.ts';
-import { isListed } from '../subscriptions/schema.ts';
+import { isListed } from '../subscriptions/traits.ts';
 import type { Uses } from './bridge.ts';
 
 /** The operator's commands for a subscription's accounts. */

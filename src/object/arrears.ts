@@ -1,7 +1,8 @@
 import type { Departures } from '../outbox/departures.ts';
 import { isDown } from '../outbox/lane.ts';
 import type { Outbox } from '../outbox/outbox.ts';
-import { isChat, type Subscription } from '../subscriptions/schema.ts';
+import type { Subscription } from '../subscriptions/schema.ts';
+import { isChat } from '../subscriptions/traits.ts';
 import { Trend } from './trend.ts';
 
 /** Watches whether each subscription keeps up. It needs asking at least every minute. */

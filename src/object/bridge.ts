@@ -28,6 +28,7 @@ import { Arrears } from './arrears.ts';
 import { SubscriptionEditor } from './editor.ts';
 import { Intake } from './intake.ts';
 import { inheritCursor } from './jethook.ts';
+import { SettingsApplier } from './settings-applier.ts';
 import { Steering } from './steering.ts';
 import { Tail } from './tail.ts';
 
@@ -81,7 +82,8 @@ export function openBridge(storage: DurableObjectStorage, env: Env, hooks: Hooks
   const moving = { db, settings, log, subscriptions, outbox, dispatcher, intake, backfills, mirrors };
   const steering: Steering = new Steering({ ...moving, connection }, failure);
   const editor = new SubscriptionEditor({ ...moving, steering, made, hooks, handles, lexicons, vault: access.vault });
-  const applySettings = () => void editor.applySettings().catch((error) => db.fail(error));
+  const applier = new SettingsApplier({ ...moving, steering, made, editor });
+  const applySettings = () => void applier.apply().catch((error) => db.fail(error));
 
   /** The alarm's work. It repeats what timers do, in case one was lost, and saves a cursor that no event has saved. */
   function tick(): void {
@@ -115,10 +117,10 @@ export function openBridge(storage: DurableObjectStorage, env: Env, hooks: Hooks
     inheritCursor(intake, storage.kv);
     for (const problem of [...settings.problems, ...made.warnings]) log.add('settings', problem);
     applySettings();
-    if (settings.ADMINS) access.signIn.pinHandles().catch(() => {});
+    access.signIn.applySettings().catch(() => {});
   }
   const reading = { history, tail, handles, lexicons, arrears, connection };
-  return { ...moving, ...reading, lookUps, access, quotas, judge, made, hooks, steering, editor, tick };
+  return { ...moving, ...reading, lookUps, access, quotas, judge, made, hooks, steering, editor, applier, tick };
 }
 
 type Bridge = ReturnType<typeof openBridge>;

@@ -9,7 +9,7 @@ import type { Entry } from '../outbox/pack.ts';
 import { positionFor } from '../stream/cursor.ts';
 import { compileFilter, refusalOf } from '../subscriptions/filter.ts';
 import { sampleEvent } from '../subscriptions/sample.ts';
-import { isListed } from '../subscriptions/schema.ts';
+import { isListed } from '../subscriptions/traits.ts';
 import type { Uses } from './bridge.ts';
 
 /** The operator's commands that span several parts of the bridge. */

@@ -1,10 +1,9 @@
 import { isSealed, type Vault } from '../access/vault.ts';
-import { type Handles, hasHandle } from '../atproto/handles.ts';
+import type { Handles } from '../atproto/handles.ts';
 import type { LexiconStore } from '../atproto/lexicons.ts';
 import type { BackfillRunner } from '../backfill/runner.ts';
 import { acting } from '../base/actor.ts';
-import { digest } from '../base/digest.ts';
-import { messageOf, RequestError } from '../base/errors.ts';
+import { RequestError } from '../base/errors.ts';
 import { dig, isObject } from '../base/json.ts';
 import { parseInput } from '../base/parse.ts';
 import { plural } from '../base/plain.ts';
@@ -12,15 +11,12 @@ import type { Hooks } from '../events/hooks.ts';
 import type { Mirrors } from '../mirror/index.ts';
 import type { Dispatcher } from '../outbox/dispatcher.ts';
 import type { Outbox } from '../outbox/outbox.ts';
-import type { Settings } from '../settings/index.ts';
-import type { Database } from '../storage/database.ts';
 import type { Log } from '../storage/log.ts';
 import { completed, faultOf } from '../subscriptions/coherence.ts';
 import { forgive } from '../subscriptions/forgive.ts';
 import { type FromSettings, RESERVED_IDS } from '../subscriptions/from-settings.ts';
 import { missingHook } from '../subscriptions/missing-hook.ts';
 import {
-  clausesOf,
   type Destination,
   type Filter,
   type Subscription,
@@ -29,7 +25,6 @@ import {
 } from '../subscriptions/schema.ts';
 import { checkForKey, unmask } from '../subscriptions/secrets.ts';
 import type { Subscriptions } from '../subscriptions/store.ts';
-import { TAP_ID } from '../subscriptions/tap-settings.ts';
 import type { Intake } from './intake.ts';
 import type { Steering } from './steering.ts';
 
@@ -54,8 +49,6 @@ const CLOCK_MARGIN_MS = 10_000;
 const REWIND_US = 60_000_000;
 
 interface Parts {
-  db: Database;
-  settings: Settings;
   made: FromSettings;
   hooks: Hooks;
   log: Log;
@@ -73,7 +66,6 @@ interface Parts {
 
 /** Makes, changes and removes subscriptions, whether the API or the settings ask for it. */
 export class SubscriptionEditor {
-  settingsProblem: string | undefined;
   readonly #parts: Parts;
 
   constructor(parts: Parts) {
@@ -93,7 +85,7 @@ export class SubscriptionEditor {
     if (fault) throw new RequestError(400, `${fault.join(': ')}.`);
     const hookProblem = missingHook(spec, hooks);
     if (hookProblem) throw new RequestError(400, hookProblem);
-    const filter = await this.#withDids(spec.filter, (field, list) => `filter.${list ? `${list}.` : ''}${field}`);
+    const filter = await this.withDids(spec.filter, (field, list) => `filter.${list ? `${list}.` : ''}${field}`);
     const destination = await this.#forBot(spec.destination);
     const needed = await lexicons.gather(filter.validate ? (filter.collections ?? []) : []);
 
@@ -106,7 +98,7 @@ export class SubscriptionEditor {
     if (dryRun) return { subscription, created };
     this.#parts.steering.change(() => {
       lexicons.save(needed);
-      this.#store(subscription);
+      this.store(subscription);
       log.add('admin', `${created ? 'Created' : 'Changed'} subscription ${id}.`);
     });
     return { subscription, created };
@@ -118,7 +110,7 @@ export class SubscriptionEditor {
     if (!subscriptions.get(id).retired) this.#checkWritable(id);
     const { pending, dead } = outbox.books(id).counters;
     this.#parts.steering.change(() => {
-      this.#remove(id);
+      this.remove(id);
       // Nobody is left to want what happens from here, so the next subscription starts live.
       if (subscriptions.all().length === 0 && this.#parts.steering.settingsState === 'applied')
         intake.reader.moveTo(null);
@@ -136,44 +128,6 @@ export class SubscriptionEditor {
       outbox.saveLane(lane);
       if (!paused) dispatcher.startAfresh(id);
       log.add('admin', `${paused ? 'Paused' : 'Resumed'} subscription ${id}.`);
-    });
-  }
-
-  /** Awaits only if there are handles to resolve. Each keeps its DID for as long as the setting is unchanged. */
-  async applySettings(): Promise<void> {
-    const { settings, made, subscriptions, log, db } = this.#parts;
-    if (this.#parts.steering.settingsState !== 'waiting' || settings.problems.length > 0) return;
-    const written = [...made.subscriptions].find(([id]) => id !== TAP_ID)?.[1].filter;
-    const fromSettings = digest(JSON.stringify(written ?? null));
-    let filter = subscriptions
-      .all()
-      .find((stored) => stored.id !== TAP_ID && stored.fromSettings === fromSettings)?.filter;
-    if (
-      !filter &&
-      written &&
-      clausesOf(written).some(({ dids = [], references = [] }) => [...dids, ...references].some(hasHandle))
-    ) {
-      this.#parts.steering.settingsState = 'resolving';
-      try {
-        filter = await this.#withDids(
-          written,
-          (field, list) => `JETSTREAM_${list ? 'EXCLUDE_' : ''}${field.toUpperCase()}`,
-        );
-      } catch (error) {
-        if (messageOf(error) !== this.settingsProblem && !db.signal.aborted) log.add('settings', messageOf(error));
-        this.settingsProblem = messageOf(error);
-        this.#parts.steering.settingsState = 'waiting';
-        return;
-      }
-    }
-    this.settingsProblem = undefined;
-    this.#parts.steering.settingsState = 'applied';
-    this.#parts.steering.change(() => {
-      for (const id of RESERVED_IDS.keys()) {
-        const spec = made.subscriptions.get(id);
-        if (spec) this.#store({ ...spec, filter: (id !== TAP_ID && filter) || spec.filter, id, fromSettings });
-        else this.#retire(id);
-      }
     });
   }
 
@@ -197,7 +151,7 @@ export class SubscriptionEditor {
   }
 
   /** `nameOf` gives what the operator calls a field. */
-  async #withDids(filter: Filter, nameOf: (field: string, list?: string) => string): Promise<Filter> {
+  async withDids(filter: Filter, nameOf: (field: string, list?: string) => string): Promise<Filter> {
     const { handles } = this.#parts;
     const resolved = structuredClone(filter);
     for (const list of [undefined, 'anyOf', 'noneOf'] as const) {
@@ -210,7 +164,8 @@ export class SubscriptionEditor {
     return resolved;
   }
 
-  #store(next: Subscription): void {
+  /** This and `remove` are for use within a change. */
+  store(next: Subscription): void {
     const { subscriptions, dispatcher } = this.#parts;
     const before = subscriptions.find(next.id);
     const subscription = { ...next, history: before ? before.history : this.#history() };
@@ -229,18 +184,7 @@ export class SubscriptionEditor {
     return isStale ? { fromUs: position.timeUs - REWIND_US, toUs } : undefined;
   }
 
-  /** A setting can go missing by accident, so a subscription that still holds events or accounts is kept. */
-  #retire(id: string): void {
-    const { subscriptions, outbox } = this.#parts;
-    const stored = subscriptions.find(id);
-    if (!stored?.fromSettings) return;
-    const { pending, dead } = outbox.books(id).counters;
-    const { known } = this.#parts.mirrors.accounts.roster(id).counts;
-    if (pending + dead + known === 0) this.#remove(id);
-    else if (!stored.retired) subscriptions.put({ ...stored, retired: true });
-  }
-
-  #remove(id: string): void {
+  remove(id: string): void {
     const { subscriptions, outbox, dispatcher, backfills } = this.#parts;
     for (const job of backfills.jobs.running()) if (job.subscription === id) backfills.cancel(job);
     for (const flight of dispatcher.flights.of(id)) dispatcher.flights.end(flight);

@@ -4,7 +4,8 @@ import { fullFor } from '../outbox/fullness.ts';
 import { isDown, type Lane } from '../outbox/lane.ts';
 import { limitOf } from '../outbox/throttle.ts';
 import { missingHook } from '../subscriptions/missing-hook.ts';
-import { concurrencyOf, isBot, isListed, type Spec, type Subscription } from '../subscriptions/schema.ts';
+import type { Spec, Subscription } from '../subscriptions/schema.ts';
+import { concurrencyOf, isBot, isListed } from '../subscriptions/traits.ts';
 import type { Uses } from './bridge.ts';
 import { Findings, GAP_SHOWN_MS, GRACE_MS } from './findings.ts';
 import { checkLabelers, checkStream } from './stream-health.ts';
@@ -90,7 +91,7 @@ export type Assessed = Uses<
   | 'made'
   | 'hooks'
   | 'steering'
-  | 'editor'
+  | 'applier'
   | 'connection'
   | 'intake'
   | 'subscriptions'
@@ -102,9 +103,9 @@ export type Assessed = Uses<
 >;
 
 export function assess(parts: Assessed, nowMs: number): Findings {
-  const { settings, editor, made, subscriptions, quotas } = parts;
+  const { settings, applier, made, subscriptions, quotas } = parts;
   const found = new Findings();
-  const wrong = editor.settingsProblem ? [...settings.problems, editor.settingsProblem] : settings.problems;
+  const wrong = applier.problem ? [...settings.problems, applier.problem] : settings.problems;
   for (const text of wrong) found.problem(text.replace(/:.*/s, ''), text);
   for (const text of made.warnings) found.warn(text);
   checkStream(parts, nowMs, found);

@@ -4,8 +4,9 @@ import { isDown, type Lane } from '../outbox/lane.ts';
 import type { Outbox } from '../outbox/outbox.ts';
 import { percentile } from '../outbox/throttle.ts';
 import { shownCursor } from '../stream/cursor.ts';
-import { isListed, type Subscription } from '../subscriptions/schema.ts';
+import type { Subscription } from '../subscriptions/schema.ts';
 import { mask } from '../subscriptions/secrets.ts';
+import { isListed } from '../subscriptions/traits.ts';
 import type { Uses } from './bridge.ts';
 import { type Assessed, assess } from './health.ts';
 

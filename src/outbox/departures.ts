@@ -1,4 +1,5 @@
-import { batchSizeOf, type Subscription } from '../subscriptions/schema.ts';
+import type { Subscription } from '../subscriptions/schema.ts';
+import { batchSizeOf } from '../subscriptions/traits.ts';
 import type { Flight, Flights } from './flights.ts';
 import type { Found, Search } from './line.ts';
 import type { Keyed } from './order.ts';

@@ -5,8 +5,9 @@ import type { Settings } from '../settings/index.ts';
 import type { Database } from '../storage/database.ts';
 import type { History } from '../storage/history.ts';
 import type { Log } from '../storage/log.ts';
-import { batchSizeOf, isChat, type Subscription } from '../subscriptions/schema.ts';
+import type { Subscription } from '../subscriptions/schema.ts';
 import type { Subscriptions } from '../subscriptions/store.ts';
+import { batchSizeOf, isChat } from '../subscriptions/traits.ts';
 import { Departures } from './departures.ts';
 import { type Flight, Flights } from './flights.ts';
 import { DOWN_AFTER, forgive, isDown, type Lane, learnFrom } from './lane.ts';
@@ -148,6 +149,7 @@ export class Dispatcher {
         const inUse = flight.width + this.#inUse(lane.id);
         adjust(lane.throttle, report, { ...flight, inUse, expectedToFail: wasRetry || flight.probe, nowMs });
       }
+      if (report.starved) learnFromLapse(lane.throttle, flight.pack.count, nowMs);
       const pace = paceOf(subscription, settings.ALERT_RATE_LIMIT);
       lane.sent = pace ? [...withinWindow(lane.sent, pace, nowMs), [nowMs, report.requests]] : [];
       if (isDown(before) && !isDown(lane)) outbox.packs.makeRetriesDue(lane.id);

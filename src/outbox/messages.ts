@@ -41,6 +41,8 @@ export interface Report {
   failuresInARow: number;
   lastError?: string;
   waitMs?: number;
+  /** Look-ups used up the invocation's requests before one could be made. */
+  starved?: boolean;
   /** The receiver says that it is gone. */
   pause?: boolean;
   /** A request took long enough to hold up other subscriptions. */

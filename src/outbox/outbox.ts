@@ -1,7 +1,8 @@
 import { isoTime, plural } from '../base/plain.ts';
 import type { Database } from '../storage/database.ts';
 import type { Log } from '../storage/log.ts';
-import { batchSizeOf, concurrencyOf, type Subscription } from '../subscriptions/schema.ts';
+import type { Subscription } from '../subscriptions/schema.ts';
+import { batchSizeOf, concurrencyOf } from '../subscriptions/traits.ts';
 import { Attempts, MAX_ATTEMPT_BYTES } from './attempts.ts';
 import { fullFor, limitsReached } from './fullness.ts';
 import { type Lane, newLane, zeroCounters } from './lane.ts';

@@ -1,4 +1,5 @@
-import { isBot, isChat, type Spec } from '../subscriptions/schema.ts';
+import type { Spec } from '../subscriptions/schema.ts';
+import { isBot, isChat } from '../subscriptions/traits.ts';
 
 /** Bluesky's PDSs allow an account 11,666 creates a day. */
 const BOT_WRITES_A_MINUTE = 8;
@@ -9,7 +10,7 @@ export interface Pace {
   windowMs: number;
 }
 
-/** Alerts and a bot's writes may come in a burst. Webhook requests are spread over the minute, about a second's worth at a time. */
+/** Alerts and a bot's writes may come in a burst. Other requests are spread out, a second's worth at a time. */
 export function paceOf(spec: Spec, alertRate: number): Pace | undefined {
   if (isChat(spec)) return { requests: spec.ratePerMinute ?? alertRate, windowMs: 60_000 };
   if (isBot(spec)) return { requests: spec.ratePerMinute ?? BOT_WRITES_A_MINUTE, windowMs: 60_000 };

@@ -1,4 +1,5 @@
-import { batchSizeOf, concurrencyOf, type Spec } from '../subscriptions/schema.ts';
+import type { Spec } from '../subscriptions/schema.ts';
+import { batchSizeOf, concurrencyOf } from '../subscriptions/traits.ts';
 import type { Report } from './messages.ts';
 import { packCapacity } from './pack.ts';
 
@@ -54,7 +55,7 @@ export function packLimitOf({ smaller }: Throttle, nowMs: number): number {
   return isKept ? smaller.events : Number.POSITIVE_INFINITY;
 }
 
-/** For a flight whose consumer ended without a report. False if it teaches nothing new. */
+/** For a flight that was too much for its consumer. False if it teaches nothing new. */
 export function learnFromLapse(throttle: Throttle, events: number, nowMs: number): boolean {
   const half = Math.ceil(events / 2);
   if (events === 1 || events > packLimitOf(throttle, nowMs)) return false;

@@ -1,6 +1,7 @@
 import { KINDS, type Kind, PROFILE } from '../events/event.ts';
 import { isBlueskys } from '../subscriptions/coherence.ts';
-import { type Filter, isListed, MAX_DIDS, type Spec } from '../subscriptions/schema.ts';
+import { type Filter, MAX_DIDS, type Spec } from '../subscriptions/schema.ts';
+import { isListed } from '../subscriptions/traits.ts';
 
 const MAX_COLLECTIONS = 100;
 

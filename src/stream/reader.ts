@@ -24,11 +24,11 @@ export interface Sink {
   mayTake: DecodeContext['mayTake'];
   /** `admit` gives the event's id, or undefined for a repeat. It is asked only if the event is wanted. */
   take(event: StreamEvent, admit: (event: StreamEvent) => string | undefined, nowMs: number): void;
-  /** The frame's events have all been taken and the position has moved past it: a safe moment to save. */
   /** For each firehose commit, wanted or not, before its events. */
   sawCommit(frame: Frame): void;
   /** Events may have been missed. */
   sawGap(): void;
+  /** The frame's events have all been taken and the position has moved past it: a safe moment to save. */
   endOfFrame(received: number, nowMs: number, mustSave: boolean): void;
 }
 

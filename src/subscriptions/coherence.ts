@@ -1,4 +1,5 @@
-import { clausesOf, isChat, isListed, isLiveOnly, isTap, type Spec } from './schema.ts';
+import type { Spec } from './schema.ts';
+import { clausesOf, isChat, isListed, isLiveOnly, isTap } from './traits.ts';
 
 /** The rules that span several fields of a subscription. */
 

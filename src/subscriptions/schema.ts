@@ -308,21 +308,3 @@ export interface Subscription extends Spec {
   /** The stream time from an old cursor up to its creation. A reconnect replays that, and it takes none of it. */
   history?: { fromUs: number; toUs: number };
 }
-
-export const isChat = (spec: Spec): boolean => ['discord', 'slack', 'telegram'].includes(spec.destination.type);
-/** The filter's own fields, and the items of its `anyOf` and `noneOf`. */
-export const clausesOf = (filter: Filter): Clause[] => [filter, ...(filter.anyOf ?? []), ...(filter.noneOf ?? [])];
-export const isBot = ({ destination }: Spec): boolean => destination.type === 'record';
-/** Whether it is to act only on what is new. */
-export const isLiveOnly = (spec: Spec): boolean => isChat(spec) || isBot(spec);
-export const isTap = ({ destination }: Pick<Spec, 'destination'>): boolean =>
-  'format' in destination && destination.format === 'tap';
-/** Whether it takes only the accounts on a list that changes at run time. */
-export const isListed = ({ accounts, filter }: Spec): boolean =>
-  accounts === 'listed' || filter.signalCollection !== undefined;
-export const batchSizeOf = ({ destination }: Pick<Spec, 'destination'>): number =>
-  'batchSize' in destination ? destination.batchSize : 1;
-
-/** The most requests that its receiver may have open at once. */
-export const concurrencyOf = ({ destination, ordered }: Pick<Spec, 'destination' | 'ordered'>): number =>
-  'concurrency' in destination && ordered !== true ? destination.concurrency : 1;

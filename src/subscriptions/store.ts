@@ -3,7 +3,8 @@ import { quoted } from '../base/plain.ts';
 import type { StreamEvent } from '../events/event.ts';
 import type { Database } from '../storage/database.ts';
 import { type CompiledFilter, compileFilter, matches } from './filter.ts';
-import { clausesOf, isListed, isLiveOnly, type Spec, type Subscription } from './schema.ts';
+import type { Spec, Subscription } from './schema.ts';
+import { clausesOf, isListed, isLiveOnly } from './traits.ts';
 
 const MAX_SUBSCRIPTIONS = 100;
 /** Filters live in the object's 128 MB, so the lists of all subscriptions together are bounded too. */

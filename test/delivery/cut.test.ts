@@ -1,6 +1,7 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { escapeEntities, escapeWithin } from '../../src/delivery/chat/cut.ts';
+import { escapeEntities } from '../../src/base/chats.ts';
+import { escapeWithin } from '../../src/delivery/chat/cut.ts';
 
 test('cut text fits, and is whole characters with whole escapes', () => {
   const characters = fc.array(fc.constantFrom('a', '&', '<', '👩‍🚀', 'e\u0301', '🇯🇵', '東'), {

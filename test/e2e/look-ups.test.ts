@@ -1,5 +1,6 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect } from 'vitest';
-import { cidOf } from '../../scripts/simulator/traffic.ts';
+import { accountDid, cidOf } from '../../scripts/simulator/traffic.ts';
 import { ALICE, accountEvent, BOB, CAROL, commit, LIKE, POST } from '../support/events.ts';
 import { test } from '../support/rig.ts';
 
@@ -7,15 +8,18 @@ const PROFILE = 'app.bsky.actor.profile';
 const uri = `at://${BOB}/${POST}/3abc`;
 const VALUE = '{"text":"A heron","n":9007199254740993}';
 
-async function start(rig, vars) {
+async function start(rig, vars, options) {
   const profile = { rkey: 'self', cid: cidOf(1), value: '{"displayName":"Alice"}' };
   const alice = rig.network.add({ did: ALICE, handle: 'alice.example.com', records: { [PROFILE]: [profile] } });
   rig.network.add({ did: BOB, records: { [POST]: [{ rkey: '3abc', cid: cidOf(2), value: VALUE }] } });
-  await rig.start({
-    WEBHOOK_INCLUDE: 'author, subject',
-    JETSTREAM_COLLECTIONS: 'app.bsky.feed.* com.example.*',
-    ...vars,
-  });
+  await rig.start(
+    {
+      WEBHOOK_INCLUDE: 'author, subject',
+      JETSTREAM_COLLECTIONS: 'app.bsky.feed.* com.example.*',
+      ...vars,
+    },
+    options,
+  );
   const deliver = async (...events) => {
     const before = rig.receiver.bodies.length;
     rig.upstream.publish(events);
@@ -60,6 +64,29 @@ describe.concurrent('include', () => {
     profile.value = '{"displayName":"Later"}';
     await rig.runtime.setFaults({ clockAheadMs: 3_601_000 });
     expect((await deliver(commit())).author.displayName).toBe('Later');
+  });
+
+  const crowd = (rig, length) =>
+    Array.from({ length }, (_, index) => {
+      const { did } = rig.network.add({ did: accountDid(100 + index), handle: `user${index}.example.com` });
+      return commit({ did });
+    });
+  const authors = (rig) => rig.receiver.bodies.flatMap((body) => JSON.parse(body).events.map(({ author }) => author));
+
+  test('gets through a batch that needs more than the Free plan’s 50 requests', async ({ rig }) => {
+    await start(rig, { WEBHOOK_BATCH_SIZE: '100', FLUSH_INTERVAL_MS: '500' });
+    await rig.runtime.setFaults({ requestLimit: 50 });
+    rig.upstream.publish(crowd(rig, 100));
+    await rig.settled(100);
+    expect(authors(rig).filter((author) => author?.handle)).toHaveLength(100);
+  });
+
+  test('finishes some look-ups of a batch that has too many for its time', async ({ rig }) => {
+    await start(rig, { WEBHOOK_BATCH_SIZE: '200', FLUSH_INTERVAL_MS: '500' }, { queueModel: true });
+    rig.network.intercept = () => sleep(100);
+    rig.upstream.publish(crowd(rig, 200));
+    await rig.settled(200);
+    expect(authors(rig).filter((author) => author?.handle).length).toBeGreaterThan(10);
   });
 
   test('gives null for what fails, is private or is slow, and keeps no failure', async ({ rig }) => {

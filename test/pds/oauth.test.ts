@@ -58,7 +58,8 @@ test('an account in ADMINS signs in, is named in the log, and is out once it lea
   await signInAs(page, ann.did);
   await page.locator('#admin').waitFor();
   const second = (await cookie()).value;
-  await rig.runtime.restart({ ADMINS: bob.did });
+  await rig.runtime.restart({ ADMINS: '' });
+  await rig.runtime.restart({ ADMINS: ann.did });
   expect(await status(second)).toBe(401);
 });
 
@@ -81,6 +82,55 @@ test('strangers can start few sign-ins, and none is stored or can be finished el
   await page.goto(address.href);
   await allow(page);
   await page.getByText('started in another browser').waitFor();
+});
+
+test('on https it is a client with its own metadata and key, for a sign-in and for a grant', async ({
+  rig,
+  pds,
+  page,
+}) => {
+  const [ann, bob] = [await pds.signUp('ann'), await pds.signUp('bob')];
+  await pds.connect({ WEBHOOK_URL: '', ADMINS: ann.did });
+  const host = 'jetbridge.account.workers.dev';
+  const deployed = (path, init) =>
+    rig.runtime.miniflare.dispatchFetch(new URL(path, `https://${host}`), { redirect: 'manual', ...init });
+  rig.network.intercept = async (call) =>
+    call.host === host
+      ? {
+          headers: { 'content-type': 'application/json' },
+          body: await (await deployed(call.path + call.url.search)).text(),
+        }
+      : undefined;
+  const cookieOf = (response) => response.headers.get('set-cookie').split(';')[0];
+  /** The browser cannot reach that host, so this gives the address that it is sent back to. */
+  const allowed = async (address) => {
+    const back = Promise.withResolvers();
+    await page.context().clearCookies();
+    await page.route(/authorize\/redirect/, async (route) => {
+      back.resolve((await route.fetch({ maxRedirects: 0 })).headers().location);
+      await route.fulfill({ body: '' });
+    });
+    await page.goto(address);
+    await allow(page);
+    return back.promise;
+  };
+  const begun = await deployed('/oauth/login?handle=ann.test');
+  expect(begun.status, await begun.text()).toBe(302);
+  const cookie = cookieOf(
+    await deployed(await allowed(begun.headers.get('location')), { headers: { cookie: cookieOf(begun) } }),
+  );
+
+  const destination = { type: 'record', account: ann.did, collection: NOTE, template: { text: '{{rkey}}' } };
+  await rig.must('PUT', '/subscriptions/bot', { destination, filter: { collections: [NOTE] } });
+  const { url } = await (await deployed('/subscriptions/bot/connect', { method: 'POST', headers: { cookie } })).json();
+  expect(await (await deployed(await allowed(url))).text()).toContain('The account is connected');
+  await rig.runtime.restart();
+  await pds.connected();
+  await bob.put(NOTE, 'a', {});
+  await rig.settled(1, 'bot');
+  expect(Object.keys(await pds.records(ann.did, NOTE))).toHaveLength(1);
+  const asked = rig.network.calls.filter((call) => call.host === host).map(({ path }) => path);
+  expect(new Set(asked)).toEqual(new Set(['/oauth/client-metadata.json', '/oauth/jwks.json']));
 });
 
 test('bots write by a grant through a refresh, and pause when it is revoked', async ({ rig, pds, page }) => {

@@ -39,7 +39,13 @@ async function startPlc({ port }) {
   await once(app.listen(port), 'listening');
 }
 
-async function startPds(env) {
+async function startPds({ outside, ...env }) {
+  const realFetch = fetch;
+  globalThis.fetch = (input, init) => {
+    const { hostname, pathname, search } = new URL(input.url ?? input);
+    const isLoopback = ['localhost', '127.0.0.1'].includes(hostname);
+    return isLoopback ? realFetch(input, init) : realFetch(`${outside}/${hostname}${pathname}${search}`);
+  };
   const { PDS, readEnv } = await import('@atproto/pds');
   const { Secp256k1Keypair } = await import('@atproto/crypto');
   const pds = await PDS.fromEnv({ ...readEnv(), ...env });

@@ -39,6 +39,7 @@ async function startPds(network, stack) {
   const secret = () => randomBytes(32).toString('hex');
   const env = {
     port,
+    outside: network.origin,
     hostname: 'localhost',
     devMode: true,
     dataDirectory: data,

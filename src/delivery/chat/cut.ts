@@ -45,6 +45,3 @@ export function partsWithin(
   });
   return shown.join('');
 }
-
-export const escapeEntities = (text: string): string =>
-  text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');

@@ -1,4 +1,4 @@
-import { DISCORD_USER_AGENT, discordUrl } from '../../base/discord.ts';
+import { DISCORD_USER_AGENT, discordUrl } from '../../base/chats.ts';
 import type { Alert } from '../chat/alert.ts';
 import { announce } from '../chat/announce.ts';
 import { escapeWithin, partsWithin } from '../chat/cut.ts';

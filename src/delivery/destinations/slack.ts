@@ -1,6 +1,7 @@
+import { escapeEntities } from '../../base/chats.ts';
 import type { Alert } from '../chat/alert.ts';
 import { announce } from '../chat/announce.ts';
-import { escapeEntities, escapeWithin, partsWithin } from '../chat/cut.ts';
+import { escapeWithin, partsWithin } from '../chat/cut.ts';
 import type { Sender } from './destination.ts';
 
 /** Slack has no escape for `*` and `_`, so strangers' text goes only in plain text objects. */

@@ -1,6 +1,7 @@
+import { escapeEntities, telegramChat } from '../../base/chats.ts';
 import type { Alert } from '../chat/alert.ts';
 import { announce } from '../chat/announce.ts';
-import { escapeEntities, partsWithin } from '../chat/cut.ts';
+import { partsWithin } from '../chat/cut.ts';
 import type { Sender } from './destination.ts';
 
 const MAX_MESSAGE = 4096;
@@ -39,7 +40,7 @@ export const sendTelegram: Sender<'telegram'> = ({ botToken, chatId, threadId },
         return {
           url,
           payload: {
-            chat_id: /^[a-z]/i.test(chatId) ? `@${chatId}` : chatId,
+            chat_id: telegramChat(chatId),
             message_thread_id: threadId,
             parse_mode: 'HTML',
             ...fields,

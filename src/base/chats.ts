@@ -1,3 +1,5 @@
+/** What alerts and the owner's notices both need to know of the chat services. */
+
 /** In the form that Discord asks of its clients. */
 export const DISCORD_USER_AGENT = 'DiscordBot (jetbridge, 1.0)';
 
@@ -9,3 +11,10 @@ export function discordUrl(webhook: string): URL {
   url.searchParams.set('wait', 'true');
   return url;
 }
+
+/** A channel's name needs its `@`, which a setting loses. */
+export const telegramChat = (chatId: string): string => (/^[a-z]/i.test(chatId) ? `@${chatId}` : chatId);
+
+/** For Slack and Telegram. */
+export const escapeEntities = (text: string): string =>
+  text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');
