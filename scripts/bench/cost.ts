@@ -35,7 +35,7 @@ export async function steadyDay(perSecond: number, vars: Vars = {}, responseMs =
  */
 export async function quietDay(
   eventsADay: number,
-  { receiverDown = false, mirror = false, ticks = 240 } = {},
+  { receiverDown = false, mirror = false, include = false, ticks = 240 } = {},
 ): Promise<Usage> {
   await using network = await startNetwork();
   // Their PDS gives no rev, so that no check is spared.
@@ -43,7 +43,8 @@ export async function quietDay(
   for (let index = 0; mirror && index < APP_ACCOUNTS; index++)
     network.add({ did: accountDid(index), records: { [NOTE]: records } });
   const vars = { WEBHOOK_MIRROR: 'true', JETSTREAM_COLLECTIONS: NOTE, LAB_OUTSIDE: network.origin };
-  await using station = await startStation('metered', mirror ? vars : {});
+  const looking = { WEBHOOK_INCLUDE: 'author subject', LAB_OUTSIDE: network.origin };
+  await using station = await startStation('metered', mirror ? vars : include ? looking : {});
   if (mirror)
     await until(
       async () => (await mirrorOf(station)).ledger.repairing === 0 && station.delivered === 50 * APP_ACCOUNTS,

@@ -158,6 +158,7 @@ async function cost(): Promise<void> {
     '1,000 events a day': thousand,
     '1,000 a day, receiver down': await quietDay(1000, { receiverDown: true }),
     '1,000 a day, as a mirror': mirrored,
+    '1,000 a day, with look-ups': await quietDay(1000, { include: true }),
     '10 a second': ten,
     '100 a second': hundred,
     'The same, in batches and with `FLUSH_INTERVAL_MS=2000`': unhurried,

@@ -5,7 +5,7 @@ import { dig } from '../base/json.ts';
 import { joinBytes } from '../base/utf8.ts';
 import { decodeWhole, isLink, type Link } from './cbor.ts';
 
-export const MAX_RECORD_BYTES = 1_000_000;
+const MAX_RECORD_BYTES = 1_000_000;
 
 const PLAIN_HEADER = encode({ version: 1, roots: [] });
 

@@ -9,7 +9,7 @@ import { isTap } from '../subscriptions/traits.ts';
 import type { Account, Accounts } from './accounts.ts';
 
 /** Whether the receiver hears that an account is inactive, and so keeps its records. */
-export const hearsOfAccounts = (subscription: Subscription): boolean =>
+const hearsOfAccounts = (subscription: Subscription): boolean =>
   isTap(subscription) || subscription.filter.kinds.includes('account');
 
 /** Whether the receiver is to have none of the account's records. */

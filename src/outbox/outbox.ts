@@ -106,13 +106,13 @@ export class Outbox {
   /** Writes out everything taken, and returns the subscriptions concerned. Call in the cursor's transaction. */
   store(nowMs: number): string[] {
     const ids = [...this.#buffers.keys()];
-    if (this.#bufferedBytes > 0) this.#db.needRoom(this.#bufferedBytes);
     for (const [subscription, buffered] of this.#buffers) {
       const lane = this.lane(subscription);
       for (const shelf of ['live', 'backfill', 'dead'] as const) {
         const size = packSize(lane, buffered, buffered[shelf].length);
         for (const run of cutIntoRuns(buffered[shelf], size, MAX_PACK_BYTES)) {
-          this.packs.insert({ subscription, shelf, dueMs: shelf === 'dead' ? nowMs : 0 }, run);
+          const placement = { subscription, shelf, dueMs: shelf === 'dead' ? nowMs : 0 };
+          this.#db.grow(this.#bufferedBytes, () => this.packs.insert(placement, run));
           lane.counters.matched += run.length;
         }
       }

@@ -1,5 +1,6 @@
 import { joinInParts, lengthOf } from '../base/utf8.ts';
 import type { Database } from '../storage/database.ts';
+import { AS_SEVERAL_ROWS } from '../storage/room.ts';
 import { Holds } from './holds.ts';
 import { decodePack, type Entry, encodePack, MAX_PACK_BYTES } from './pack.ts';
 import { RecentPacks } from './recent-packs.ts';
@@ -88,7 +89,7 @@ export class PackStore {
     this.#db.run('INSERT INTO packs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)', ...Object.values(pack));
     let row = id * PARTS;
     for (const part of joinInParts(pieces, PART_BYTES)) {
-      this.#db.run('INSERT INTO pack_parts VALUES (?, ?)', row++, part.buffer as ArrayBuffer);
+      this.#db.run(`INSERT INTO pack_parts SELECT ?, ? ${AS_SEVERAL_ROWS}`, row++, part.buffer as ArrayBuffer);
       // Behind a backlog it would only push out the packs that are about to leave.
       if (part.length === bytes && this.tally(subscription).bytes <= MAX_PACK_BYTES) this.#recent.add(id, part);
     }

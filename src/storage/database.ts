@@ -1,7 +1,7 @@
 import { logLine } from '../base/console.ts';
 import { messageOf } from '../base/errors.ts';
 import { MIGRATIONS } from './migrations.ts';
-import { DatabaseFull, Room } from './room.ts';
+import { DatabaseFull, isFull, Room } from './room.ts';
 
 /**
  * The object's SQLite. Its users mirror rows in memory, and a failed statement leaves the two apart, so the first
@@ -16,6 +16,7 @@ export class Database {
   readonly foundFormat: number;
   /** As they are billed, since it was opened. */
   rowsWritten = 0;
+  #neededBytes = 0;
 
   constructor(storage: DurableObjectStorage) {
     this.#storage = storage;
@@ -39,10 +40,14 @@ export class Database {
     return this.#storage.sql.databaseSize;
   }
 
-  /** Call before a write that makes the database grow. */
-  needRoom(bytes: number): void {
-    const obstacle = this.obstacle(bytes);
-    if (obstacle) throw obstacle;
+  /**
+   * For a write that makes the database grow, as part of so many bytes in all. It fails unless room is left to spare.
+   * Its large rows must be written with `AS_SEVERAL_ROWS`.
+   */
+  grow(bytes: number, write: () => void): void {
+    this.#neededBytes = bytes;
+    write();
+    if (this.obstacle()) throw new DatabaseFull(bytes);
   }
 
   /** Says so if there is no room for this much, and some to spare. */
@@ -96,8 +101,9 @@ export class Database {
     try {
       return work();
     } catch (error) {
-      this.fail(error);
-      throw error;
+      const failure = isFull(error) ? new DatabaseFull(this.#neededBytes) : error;
+      this.fail(failure);
+      throw failure;
     }
   }
 }

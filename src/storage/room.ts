@@ -1,7 +1,12 @@
 /** Room for deliveries and deletions to go on, as a share of the database and within these bounds. */
-const SPARE = { share: 0.02, minBytes: 64_000, maxBytes: 4_000_000 };
+const SPARE = { share: 0.002, minBytes: 64_000, maxBytes: 4_000_000 };
 const TRIAL_ROW_BYTES = 1_000_000;
 const TAKEN_BACK = new Error('This was only a trial.');
+
+/** Ends an `INSERT … SELECT` of one row, which then fails as cleanly as a trial does. */
+export const AS_SEVERAL_ROWS = `FROM json_each('[0]')`;
+
+export const isFull = (error: unknown): boolean => /SQLITE_FULL/.test(String(error));
 
 export class DatabaseFull extends Error {
   readonly neededBytes: number;
@@ -30,7 +35,7 @@ export class Room {
     const spare = Math.min(SPARE.maxBytes, Math.max(SPARE.minBytes, size * SPARE.share));
     if (size + bytes + spare <= this.#provenBytes) return true;
     // More is tried first, so that a growing database is not tried at every flush.
-    return this.#prove(size, bytes + 4 * spare) || this.#prove(size, bytes + spare);
+    return this.#prove(size, bytes + 2 * spare) || this.#prove(size, bytes + spare);
   }
 
   #prove(size: number, bytes: number): boolean {
@@ -42,7 +47,7 @@ export class Room {
         throw TAKEN_BACK;
       });
     } catch (error) {
-      if (/SQLITE_FULL/.test(String(error))) return false;
+      if (isFull(error)) return false;
       // Any other failure will strike the real write too, and is reported from there.
       if (error === TAKEN_BACK) this.#provenBytes = size + bytes;
     }

@@ -36,7 +36,7 @@ export async function passesWithKey(
   }
 }
 
-export const isPassing = (error: unknown): boolean =>
+const isPassing = (error: unknown): boolean =>
   error instanceof LookupError && ['passing', 'limit'].includes(error.kind);
 
 /** Takes the events that have a reason out of the frame. */

@@ -34,7 +34,7 @@ export function inWords(filter: Filter): string[] {
         operations.map((name) => `${name}s`),
         'and',
       )
-    : 'creates, updates and deletes';
+    : 'records';
   const names = {
     commit: `${deeds} in ${collections.includes('*') ? 'any collection' : anyOf(collections)}`,
     label: labels ? `the labels ${anyOf(labels, 'and')}` : 'labels',

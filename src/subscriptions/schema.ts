@@ -140,7 +140,7 @@ const url = (setting: string, schema = httpUrl) =>
   about(schema.clone(), { label: 'URL', hint: 'https://', secret: 'path', setting });
 
 /** The setting of each one's first field makes a subscription. */
-export const destinationSchema = z.discriminatedUnion('type', [
+const destinationSchema = z.discriminatedUnion('type', [
   z.strictObject({
     type: z.literal('webhook'),
     url: url('WEBHOOK_URL', urlWithLogin),

@@ -5,8 +5,11 @@ import { digest } from '../../src/base/digest.ts';
 
 test('a digest is the first half of SHA-256, as base64url', () => {
   fc.assert(
-    fc.property(fc.string({ unit: 'binary', maxLength: 300 }), (text) => {
-      expect(digest(text)).toBe(createHash('sha256').update(text).digest().subarray(0, 16).toString('base64url'));
-    }),
+    fc.property(
+      fc.oneof(...['binary', 'binary-ascii'].map((unit) => fc.string({ unit, maxLength: 600, size: 'max' }))),
+      (text) => {
+        expect(digest(text)).toBe(createHash('sha256').update(text).digest().subarray(0, 16).toString('base64url'));
+      },
+    ),
   );
 });

@@ -101,29 +101,20 @@ test('on https it is a client with its own metadata and key, for a sign-in and f
           body: await (await deployed(call.path + call.url.search)).text(),
         }
       : undefined;
-  const cookieOf = (response) => response.headers.get('set-cookie').split(';')[0];
-  /** The browser cannot reach that host, so this gives the address that it is sent back to. */
-  const allowed = async (address) => {
-    const back = Promise.withResolvers();
-    await page.context().clearCookies();
-    await page.route(/authorize\/redirect/, async (route) => {
-      back.resolve((await route.fetch({ maxRedirects: 0 })).headers().location);
-      await route.fulfill({ body: '' });
-    });
-    await page.goto(address);
-    await allow(page);
-    return back.promise;
-  };
-  const begun = await deployed('/oauth/login?handle=ann.test');
-  expect(begun.status, await begun.text()).toBe(302);
-  const cookie = cookieOf(
-    await deployed(await allowed(begun.headers.get('location')), { headers: { cookie: cookieOf(begun) } }),
-  );
+  await page.pretend(`https://${host}`, deployed);
+  await page.goto(`https://${host}/stats/html`);
+  await page.getByLabel('Your handle').fill('ann.test');
+  await press(page, 'Sign in with your handle');
+  await allow(page);
+  await page.locator('#admin').waitFor();
 
   const destination = { type: 'record', account: ann.did, collection: NOTE, template: { text: '{{rkey}}' } };
   await rig.must('PUT', '/subscriptions/bot', { destination, filter: { collections: [NOTE] } });
-  const { url } = await (await deployed('/subscriptions/bot/connect', { method: 'POST', headers: { cookie } })).json();
-  expect(await (await deployed(await allowed(url))).text()).toContain('The account is connected');
+  await page.context().clearCookies({ domain: 'localhost' });
+  await press(page, 'Connect the account of bot');
+  await allow(page);
+  await page.getByRole('button', { name: 'Connect again' }).waitFor();
+  await page.close();
   await rig.runtime.restart();
   await pds.connected();
   await bob.put(NOTE, 'a', {});

@@ -28,10 +28,24 @@ export const withPage = {
     const faults = [];
     page.on('pageerror', (error) => faults.push(error.message));
     page.on('console', (message) => /Content Security Policy/i.test(message.text()) && faults.push(message.text()));
+    const reachable = ['http://127.0.0.1:', 'http://localhost:', 'data:'];
     page.on(
       'request',
-      (request) => /^(http:\/\/(127\.0\.0\.1|localhost):|data:)/.test(request.url()) || faults.push(request.url()),
+      (request) => reachable.some((start) => request.url().startsWith(start)) || faults.push(request.url()),
     );
+    /** Has `answer`, which is called as `fetch` is, stand for an origin. */
+    page.pretend = (origin, answer) => {
+      reachable.push(`${origin}/`);
+      return page.route(`${origin}/**`, async (route, request) => {
+        const init = { method: request.method(), headers: await request.allHeaders(), body: request.postData() };
+        const response = await answer(request.url(), init);
+        await route.fulfill({
+          status: response.status,
+          headers: Object.fromEntries(response.headers),
+          body: await response.text(),
+        });
+      });
+    };
     page.on('dialog', (dialog) => (dialog.type() === 'confirm' ? dialog.accept() : faults.push(dialog.message())));
     await use(Object.assign(page, { open: () => page.goto(`${rig.runtime.origin}/stats/html`) }));
     expect(faults).toEqual([]);
