@@ -1,9 +1,8 @@
-import { JoseKey } from '@atproto/jwk-jose';
 import type { OAuthClient, OAuthSession, Session, SessionStore } from '@atproto/oauth-client';
 import { RequestError } from '../base/errors.ts';
 import type { Database } from '../storage/database.ts';
 import { scopeFor } from './client-metadata.ts';
-import type { OAuth } from './oauth.ts';
+import { libraries, type OAuth } from './oauth.ts';
 import { causeOf } from './sign-in.ts';
 import type { Vault } from './vault.ts';
 
@@ -90,7 +89,7 @@ export class Grants {
         const text = sealed && (await this.#vault.open(sealed));
         if (!text) return undefined;
         const { dpopJwk, ...rest } = JSON.parse(text);
-        return { ...rest, dpopKey: await JoseKey.fromJWK(dpopJwk) } as Session;
+        return { ...rest, dpopKey: await (await libraries()).JoseKey.fromJWK(dpopJwk) } as Session;
       },
       set: async (sub, { dpopKey, ...rest }) => {
         if (sub !== did) throw new Error(`it is ${sub} that signed in, and the bot writes to ${did}`);

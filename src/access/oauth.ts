@@ -1,5 +1,5 @@
-import { JoseKey } from '@atproto/jwk-jose';
-import { type InternalStateData, OAuthClient, type OAuthClientOptions, type SessionStore } from '@atproto/oauth-client';
+import type { JoseKey } from '@atproto/jwk-jose';
+import type { InternalStateData, OAuthClient, OAuthClientOptions, SessionStore } from '@atproto/oauth-client';
 import { guardedFetch } from '../atproto/get.ts';
 import { didDocument, resolveHandle, verifiedHandleIn } from '../atproto/identity.ts';
 import type { Settings } from '../settings/index.ts';
@@ -10,6 +10,12 @@ import type { Vault } from './vault.ts';
 /** More than the rate limit lets strangers start in the time that one lasts, so theirs push out nobody's. */
 const MAX_PENDING = 700;
 export const PENDING_MS = 600_000;
+
+/** On first use, so that a Worker without sign-in or bots does not spend its start-up on them. */
+export const libraries = async () => ({
+  ...(await import('@atproto/jwk-jose')),
+  OAuthClient: (await import('@atproto/oauth-client')).OAuthClient,
+});
 
 type Resolver = NonNullable<OAuthClientOptions['identityResolver']>;
 
@@ -40,6 +46,7 @@ export class OAuth {
   }
 
   async client(origin: string, collections: string[], sessionStore: SessionStore): Promise<OAuthClient> {
+    const { JoseKey, OAuthClient } = await libraries();
     const network = { settings: this.#settings };
     const metadata = clientMetadata(origin, collections);
     const pending = this.#pending;
@@ -88,6 +95,7 @@ export class OAuth {
 
   #signingKey(): Promise<JoseKey> {
     const load = async () => {
+      const { JoseKey } = await libraries();
       const sealed = this.#db.load<string>('clientKey');
       const stored = sealed && (await this.#vault.open(sealed));
       if (stored) return JoseKey.fromJWK(stored);

@@ -7,7 +7,7 @@ import type { History } from '../storage/history.ts';
 import type { Log } from '../storage/log.ts';
 import type { Subscription } from '../subscriptions/schema.ts';
 import type { Subscriptions } from '../subscriptions/store.ts';
-import { batchSizeOf, isChat } from '../subscriptions/traits.ts';
+import { batchSizeOf, isBot, isChat } from '../subscriptions/traits.ts';
 import { Departures } from './departures.ts';
 import { type Flight, Flights } from './flights.ts';
 import { DOWN_AFTER, forgive, isDown, type Lane, learnFrom } from './lane.ts';
@@ -150,7 +150,7 @@ export class Dispatcher {
         adjust(lane.throttle, report, { ...flight, inUse, expectedToFail: wasRetry || flight.probe, nowMs });
       }
       if (report.starved) learnFromLapse(lane.throttle, flight.pack.count, nowMs);
-      const pace = paceOf(subscription, settings.ALERT_RATE_LIMIT);
+      const pace = this.#paceOf(subscription);
       lane.sent = pace ? [...withinWindow(lane.sent, pace, nowMs), [nowMs, report.requests]] : [];
       if (isDown(before) && !isDown(lane)) outbox.packs.makeRetriesDue(lane.id);
       outbox.saveLane(lane);
@@ -174,12 +174,12 @@ export class Dispatcher {
   }
 
   #fillSlots(subscription: Subscription, nowMs: number): void {
-    const { settings, outbox } = this.#parts;
+    const { outbox } = this.#parts;
     const { id, ordered } = subscription;
     const hasWaiting = (shelf: WaitingShelf) => this.departures.waiting(id, shelf) > 0;
     const retry = (shelf: WaitingShelf) => outbox.packs.retry(id, shelf, ordered === true);
     const lane = outbox.lane(id);
-    const pace = paceOf(subscription, settings.ALERT_RATE_LIMIT);
+    const pace = this.#paceOf(subscription);
     while (hasWaiting('live') || hasWaiting('backfill')) {
       const flying = this.flights.of(id);
       const ask = () => plan({ lane, spec: subscription, pace, flying, hasWaiting, retry, nowMs });
@@ -191,6 +191,11 @@ export class Dispatcher {
       this.#timer.by(wakeMs);
       if (!choices.some((choice) => this.departures.start(subscription, choice, pace !== undefined, nowMs))) return;
     }
+  }
+
+  #paceOf(subscription: Subscription) {
+    const { settings, subscriptions } = this.#parts;
+    return paceOf(subscription, settings.ALERT_RATE_LIMIT, isBot(subscription) ? subscriptions.all() : []);
   }
 
   #end(flight: Flight): void {

@@ -1,8 +1,8 @@
 import { expect } from 'vitest';
-import { ALICE, BOB, commits, POST } from '../support/events.ts';
+import { ALICE, BOB, commits, LIKE, POST } from '../support/events.ts';
 import { test, until } from '../support/rig.ts';
 
-test('a bot waits as a 429 asks, and writes 8 records a minute', async ({ rig }) => {
+test('a bot waits as a 429 asks, and an account’s bots share 8 records a minute', async ({ rig }) => {
   rig.network.add({ did: BOB });
   const writes = () => rig.network.calls.filter(({ path }) => path.endsWith('putRecord'));
   rig.network.intercept = ({ path }) => {
@@ -31,4 +31,13 @@ test('a bot waits as a 429 asks, and writes 8 records a minute', async ({ rig })
   await rig.runtime.tick();
   await delivered(15);
   expect(writes()).toHaveLength(16);
+
+  await rig.must('PUT', '/subscriptions/other', { destination, filter: { collections: [LIKE] } });
+  await rig.runtime.setFaults({ clockAheadMs: 125_000 });
+  await rig.runtime.tick();
+  await until(() => rig.runtime.isQueueEmpty());
+  expect(writes()).toHaveLength(16);
+  await rig.runtime.setFaults({ clockAheadMs: 185_000 });
+  await rig.runtime.tick();
+  await delivered(20);
 });

@@ -1,5 +1,6 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { delimiter, join, resolve } from 'node:path';
+import Ajv from 'ajv/dist/2020.js';
 import { afterAll, expect, test } from 'vitest';
 import { until } from '../../scripts/lab/until.ts';
 import { OFFLINE } from '../../scripts/local/wrangler.ts';
@@ -48,7 +49,9 @@ test('the tarball runs the demo, and makes a project that runs and builds', asyn
   const tarball = readdirSync(dir.path).find((name) => name.endsWith('.tgz'));
   const cwd = await installInEmptyFolder('from-tarball', join(dir.path, tarball));
   const shipped = readdirSync(join(cwd, 'node_modules/jetbridge'), { recursive: true });
-  expect(shipped.filter((name) => !name.startsWith('node_modules') && /test|(?<!\.d)\.tsx?$/.test(name))).toEqual([]);
+  expect(shipped.filter((name) => !/^(node_modules|examples)/.test(name) && /test|(?<!\.d)\.tsx?$/.test(name))).toEqual(
+    [],
+  );
 
   const project = join(cwd, 'bridge');
   mkdirSync(project);
@@ -58,6 +61,15 @@ test('the tarball runs the demo, and makes a project that runs and builds', asyn
   await run(project, 'npm', 'install', '--prefer-offline');
   expect(existsSync(join(project, 'node_modules/jetbridge/dist/worker.js'))).toBe(true);
   expect(await run(project, 'npx', '--no', '--', 'wrangler', 'deploy', '--dry-run')).toContain('JETSTREAM_PROCESSOR');
+
+  const read = (path) => JSON.parse(readFileSync(join(project, 'node_modules/jetbridge', path), 'utf8'));
+  const fits = new Ajv({ strict: false }).compile(read('dist/subscriptions.schema.json'));
+  const notes = read('examples/app/notes.json');
+  expect([notes, { $schema: 'a', notes }, { ...notes, miror: true }].map((file) => fits(file))).toEqual([
+    true,
+    true,
+    false,
+  ]);
 
   writeFileSync(join(project, 'src/index.ts'), HOOKED);
   const strict = ['--noEmit', '--strict', '--skipLibCheck', '--module', 'preserve', '--ignoreConfig'];
@@ -74,6 +86,7 @@ test('the tarball runs the demo, and makes a project that runs and builds', asyn
     return (await fetch(`${origin}/subscriptions/app?dryRun=true`, { method: 'PUT', body })).status;
   };
   expect([await put('isPost'), await put('unknown')]).toEqual([200, 400]);
+  expect((await (await fetch(`${origin}/oauth/jwks.json`)).json()).keys).toMatchObject([{ crv: 'P-256' }]);
 });
 
 test('a git URL of the last commit runs the demo', async () => {
