@@ -46,7 +46,9 @@ await station.call('PUT', '/subscriptions/mirror', { destination, filter: { coll
 
 /** By record key, which is unique here: the id that the event came under, or null until it has come. */
 const ids = new Map<string, string | null>();
-const tally = { arrived: 0, duplicates: 0, wrong: 0 };
+const tally = { arrived: 0, duplicates: 0, wrong: 0, unanswered: 0 };
+/** The batches that the receiver is working on. Those that a kill strikes must come again, whatever the design. */
+const open = new Set<unknown[]>();
 let outage: Reply | undefined;
 let onDelivery = () => {};
 
@@ -57,6 +59,7 @@ station.answer = async ({ url, body }) => {
     for (const event of events) app.receive(event);
     return sleep(RESPONSE_MS, 200);
   }
+  open.add(events);
   await sleep(RESPONSE_MS);
   for (const { id, commit } of events) {
     const known = ids.get(commit.rkey);
@@ -64,6 +67,7 @@ station.answer = async ({ url, body }) => {
     if (known === null) ids.set(commit.rkey, id);
   }
   onDelivery();
+  open.delete(events);
   return 200;
 };
 
@@ -72,9 +76,10 @@ const FAULTS = {
   stall: () => upstream.mute(),
   /** At the worst moment: a batch has arrived, and the connector does not know yet. */
   async SIGKILL() {
-    const delivery = Promise.withResolvers<void>();
-    onDelivery = delivery.resolve;
-    await Promise.race([delivery.promise, sleep(5000)]);
+    const delivery = Promise.withResolvers<number>();
+    onDelivery = () => delivery.resolve([...open].flat().length);
+    tally.unanswered += await Promise.race([delivery.promise, sleep(5000, 0)]);
+    onDelivery = () => {};
     await runtime.restart();
   },
   async 'receiver outage'() {
@@ -111,6 +116,7 @@ const sharedIds = tally.arrived - new Set([...ids.values()].filter(Boolean)).siz
 const counted = [...Map.groupBy(faults, String)].map(([name, { length }]) => `${length} × ${name}`);
 console.log(`\nSeed ${seed}: ${fixed(ids.size)} events in ${seconds} s, through ${counted.join(', ')}.`);
 console.log(`Lost: ${fixed(lost)}. Duplicates: ${fixed(tally.duplicates)}. Wrong ids: ${tally.wrong + sharedIds}.`);
+console.log(`The kills struck ${fixed(tally.unanswered)} events in requests that were not answered yet.`);
 const { changes, records, wrong } = app.compare();
 console.log(`The mirror ended with ${fixed(records)} records after ${fixed(changes)} changes. Wrong: ${wrong}.`);
 console.log(
