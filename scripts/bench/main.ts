@@ -2,7 +2,7 @@ import { cpus, totalmem } from 'node:os';
 import { Argument, program } from 'commander';
 import { plainDay, quietDay, steadyDay } from './cost.ts';
 import { keepUp } from './keep-up.ts';
-import { accountRun, ledgerRun, verifiedRate } from './mirror.ts';
+import { accountRun, ledgerRuns, verifiedRate } from './mirror.ts';
 import { billed, dollarsAMonth, overFreeQuotas } from './prices.ts';
 import { profile } from './profile.ts';
 import { fixed, head, mediansOf, row, verdict } from './report.ts';
@@ -92,7 +92,7 @@ async function scale(): Promise<void> {
 }
 
 async function mirror(): Promise<void> {
-  const [short, long] = [await ledgerRun(100_000), await ledgerRun(1_000_000)];
+  const { short, long } = await ledgerRuns(100_000, 1_000_000);
   const [paged, exported, large] = [
     await accountRun(20_000, { byPages: true }),
     await accountRun(20_000),

@@ -7,7 +7,7 @@ import { firehoseFrame } from '../simulator/frames.ts';
 import { exportBlocks, startNetwork } from '../simulator/network.ts';
 import { carOf } from '../simulator/repo.ts';
 import { accountDid, cidOf, traffic } from '../simulator/traffic.ts';
-import { median } from './report.ts';
+import { mediansOf } from './report.ts';
 import { PATIENT, type Station, startStation } from './station.ts';
 
 /** Mirrors, exports and verified commits. Every request to the network takes 50 ms. */
@@ -20,42 +20,63 @@ const MEASURED_EVENTS = 20_000;
 type Held = { ledger: { records: number; repairing: number }; counters: { pending: number } };
 export const mirrorOf = (station: Station) => station.call<Held>('GET', '/subscriptions/default');
 
-/** Fills a ledger from the stream, and then measures more events against it. */
-export async function ledgerRun(records: number) {
+/** A mirror whose ledger is filled from the stream. */
+async function startLedger(records: number) {
   const vars = {
     ...BATCHED,
     WEBHOOK_MIRROR: 'from-now',
     JETSTREAM_COLLECTIONS: 'app.bsky.*',
     MIRROR_CHECKS_PER_DAY: '0',
+    // It waits in silence while the other is filled.
+    STALL_TIMEOUT_SECONDS: '600',
   };
-  await using station = await startStation('metered', vars, { inspect: true });
-  using inspector = await inspect(station.runtime);
+  const station = await startStation('metered', vars, { inspect: true });
   const { upstream, runtime } = station;
   const next = traffic(1);
+  const firstMs = Date.now() - 2 * records;
   let sent = 0;
   const send = async (length: number) => {
     upstream.mute();
-    upstream.publish(Array.from({ length }, () => next((Date.now() - 2 * records + sent++) * 1000)));
+    upstream.publish(Array.from({ length }, () => next((firstMs + sent++) * 1000)));
     const startMs = performance.now();
     upstream.mute(false);
     await until(
       async () => (await station.stats()).totalReceived >= sent && (await mirrorOf(station)).counters.pending === 0,
       { ...PATIENT, everyMs: 25 },
     );
-    return performance.now() - startMs;
+    const ms = performance.now() - startMs;
+    // Or the simulator's own garbage collection would grow with the ledger.
+    upstream.expire();
+    return ms;
   };
   // One event in 25 is a delete of a record that it does not hold.
   await send(Math.ceil(records / 0.96));
   await runtime.takeUsage();
   const before = { ...(await mirrorOf(station)).ledger, bytes: await runtime.databaseBytes() };
-  const ms = median([await send(MEASURED_EVENTS), await send(MEASURED_EVENTS), await send(MEASURED_EVENTS)]);
-  const added = (await mirrorOf(station)).ledger.records - before.records;
   return {
-    eventUs: (ms * 1000) / MEASURED_EVENTS,
-    rowsARecord: (await runtime.takeUsage()).rowsWritten / added,
-    bytesARecord: before.bytes / before.records,
-    liveMb: await inspector.liveHeapMb(),
+    eventUs: async () => ((await send(MEASURED_EVENTS)) * 1000) / MEASURED_EVENTS,
+    async use() {
+      using inspector = await inspect(runtime);
+      const added = (await mirrorOf(station)).ledger.records - before.records;
+      return {
+        rowsARecord: (await runtime.takeUsage()).rowsWritten / added,
+        bytesARecord: before.bytes / before.records,
+        liveMb: await inspector.liveHeapMb(),
+      };
+    },
+    [Symbol.asyncDispose]: station[Symbol.asyncDispose],
   };
+}
+
+/** Times the two in turn, so that drift hits them alike. Measuring makes a ledger grow, so the smaller is made anew. */
+export async function ledgerRuns(fewer: number, more: number) {
+  await using long = await startLedger(more);
+  const short = await mediansOf(async () => {
+    await using ledger = await startLedger(fewer);
+    const times = await mediansOf(async () => ({ eventUs: await ledger.eventUs(), longUs: await long.eventUs() }));
+    return { ...times, ...(await ledger.use()) };
+  });
+  return { short, long: { eventUs: short.longUs, ...(await long.use()) } };
 }
 
 /** Backfills one account. With `byPages`, its PDS has no export. */
