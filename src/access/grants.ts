@@ -1,4 +1,5 @@
 import type { OAuthClient, OAuthSession, Session, SessionStore } from '@atproto/oauth-client';
+import { type Actor, acting } from '../base/actor.ts';
 import { RequestError } from '../base/errors.ts';
 import type { Database } from '../storage/database.ts';
 import { scopeFor } from './client-metadata.ts';
@@ -13,7 +14,8 @@ interface Terms {
   collections: string[];
 }
 
-export type GrantPurpose = Terms & { type: 'grant' };
+/** `by` is who began it: the callback comes from the account's server, with no admin's credential. */
+export type GrantPurpose = Terms & { type: 'grant'; by?: Actor };
 
 /** The accounts that their owners have connected by OAuth. Tokens are stored encrypted, and never leave the object. */
 export class Grants {
@@ -36,7 +38,7 @@ export class Grants {
   /** Gives the address of the page that asks the owner. */
   async begin(terms: Terms): Promise<string> {
     try {
-      const state = JSON.stringify({ type: 'grant', ...terms } satisfies GrantPurpose);
+      const state = JSON.stringify({ type: 'grant', by: acting.getStore(), ...terms } satisfies GrantPurpose);
       return (await (await this.#client(terms)).authorize(terms.did, { scope: scopeFor(terms.collections), state }))
         .href;
     } catch (error) {
@@ -44,7 +46,7 @@ export class Grants {
     }
   }
 
-  async finish({ type: _, ...terms }: GrantPurpose, parameters: URLSearchParams): Promise<void> {
+  async finish({ type: _type, by: _by, ...terms }: GrantPurpose, parameters: URLSearchParams): Promise<void> {
     await (await this.#client(terms)).callback(parameters).catch((error) => {
       throw new RequestError(400, `The account was not connected: ${causeOf(error)}`);
     });

@@ -8,4 +8,4 @@ export interface Actor {
 }
 
 /** In the object: who asked for what is now being done. */
-export const acting = new AsyncLocalStorage<Actor>();
+export const acting = new AsyncLocalStorage<Actor | undefined>();

@@ -1,6 +1,7 @@
 import type { Written } from '../access/bots.ts';
 import type { GrantPurpose } from '../access/grants.ts';
 import type { SignInPurpose } from '../access/sign-in.ts';
+import { acting } from '../base/actor.ts';
 import { RequestError } from '../base/errors.ts';
 import { tryParse } from '../base/json.ts';
 import type { Subscriptions } from '../subscriptions/store.ts';
@@ -44,10 +45,12 @@ export async function finishFlow(
   if (purpose.type === 'sign-in')
     return { origin: purpose.origin, session: await access.signIn.finish(purpose, parameters, browser) };
   await access.grants.finish(purpose, parameters);
-  log.add('admin', `Connected ${purpose.did}, for ${purpose.collections.join(', ')}.`);
-  for (const { id, account } of botsOf(subscriptions)) {
-    if (account === purpose.did && outbox.lane(id).paused === 'by receiver') editor.setPaused(id, false);
-  }
+  acting.run(purpose.by, () => {
+    log.add('admin', `Connected ${purpose.did}, for ${purpose.collections.join(', ')}.`);
+    for (const { id, account } of botsOf(subscriptions)) {
+      if (account === purpose.did && outbox.lane(id).paused === 'by receiver') editor.setPaused(id, false);
+    }
+  });
   return { origin: purpose.origin };
 }
 

@@ -114,6 +114,7 @@ test('on https it is a client with its own metadata and key, for a sign-in and f
   await press(page, 'Connect the account of bot');
   await allow(page);
   await page.getByRole('button', { name: 'Connect again' }).waitFor();
+  expect(await rig.logText()).toContain(`Connected ${ann.did}, for ${NOTE}. By ${ann.did}.`);
   await page.close();
   await rig.runtime.restart();
   await pds.connected();
