@@ -104,7 +104,10 @@ export async function accountRun(length: number, { byPages = false } = {}) {
   return { seconds: (performance.now() - startMs - pausedMs) / 1000, liveMb, pages };
 }
 
-/** Signed commits of 500 accounts to a 200 ms receiver, on the model: the rate over the last 15 s of 50. */
+/**
+ * Signed commits of 500 accounts to a 200 ms receiver, on the model: the rate over the last 30 s of 90. Sooner than
+ * that it may still be making up for its start, and deliver more than is offered.
+ */
 export async function verifiedRate(perSecond: number): Promise<number> {
   await using network = await startNetwork();
   network.intercept = () => sleep(LATENCY_MS, undefined);
@@ -113,7 +116,7 @@ export async function verifiedRate(perSecond: number): Promise<number> {
     network.add({ did: accountDid(index), key: await key.exportPublicKey('did') });
   const next = traffic(1);
   const frames: Buffer[] = [];
-  for (let seq = 0; seq < 50 * perSecond; seq++) {
+  for (let seq = 0; seq < 90 * perSecond; seq++) {
     const text = next().replace(/did:plc:\w+/, accountDid(seq % keys.length));
     frames.push(await firehoseFrame(text, seq + 1000, keys[seq % keys.length]));
   }
@@ -126,8 +129,8 @@ export async function verifiedRate(perSecond: number): Promise<number> {
     for (const frame of frames.slice(sent, Math.floor(((Date.now() - startMs) * perSecond) / 1000)))
       station.upstream.publishFrame(frame, 1000 + sent++);
   }, 20);
-  await sleep(35_000);
+  await sleep(60_000);
   const before = station.delivered;
-  await sleep(15_000);
-  return (station.delivered - before) / 15;
+  await sleep(30_000);
+  return (station.delivered - before) / 30;
 }
