@@ -15,7 +15,7 @@ interface Terms {
 }
 
 /** `by` is who began it: the callback comes from the account's server, with no admin's credential. */
-export type GrantPurpose = Terms & { type: 'grant'; by?: Actor };
+export type GrantPurpose = { type: 'grant'; terms: Terms; by?: Actor };
 
 /** The accounts that their owners have connected by OAuth. Tokens are stored encrypted, and never leave the object. */
 export class Grants {
@@ -38,7 +38,7 @@ export class Grants {
   /** Gives the address of the page that asks the owner. */
   async begin(terms: Terms): Promise<string> {
     try {
-      const state = JSON.stringify({ type: 'grant', by: acting.getStore(), ...terms } satisfies GrantPurpose);
+      const state = JSON.stringify({ type: 'grant', terms, by: acting.getStore() } satisfies GrantPurpose);
       return (await (await this.#client(terms)).authorize(terms.did, { scope: scopeFor(terms.collections), state }))
         .href;
     } catch (error) {
@@ -46,7 +46,7 @@ export class Grants {
     }
   }
 
-  async finish({ type: _type, by: _by, ...terms }: GrantPurpose, parameters: URLSearchParams): Promise<void> {
+  async finish(terms: Terms, parameters: URLSearchParams): Promise<void> {
     await (await this.#client(terms)).callback(parameters).catch((error) => {
       throw new RequestError(400, `The account was not connected: ${causeOf(error)}`);
     });

@@ -44,14 +44,15 @@ export async function finishFlow(
   if (!purpose) throw new RequestError(400, 'This sign-in is unknown, or over ten minutes old. Start again.');
   if (purpose.type === 'sign-in')
     return { origin: purpose.origin, session: await access.signIn.finish(purpose, parameters, browser) };
-  await access.grants.finish(purpose, parameters);
-  acting.run(purpose.by, () => {
-    log.add('admin', `Connected ${purpose.did}, for ${purpose.collections.join(', ')}.`);
+  const { terms, by } = purpose;
+  await access.grants.finish(terms, parameters);
+  acting.run(by, () => {
+    log.add('admin', `Connected ${terms.did}, for ${terms.collections.join(', ')}.`);
     for (const { id, account } of botsOf(subscriptions)) {
-      if (account === purpose.did && outbox.lane(id).paused === 'by receiver') editor.setPaused(id, false);
+      if (account === terms.did && outbox.lane(id).paused === 'by receiver') editor.setPaused(id, false);
     }
   });
-  return { origin: purpose.origin };
+  return { origin: terms.origin };
 }
 
 export const dropUnusedGrants = ({ subscriptions, access }: Uses<'subscriptions' | 'access'>): Promise<void> =>
