@@ -30,7 +30,8 @@ async function startLedger(records: number) {
     // It waits in silence while the other is filled.
     STALL_TIMEOUT_SECONDS: '600',
   };
-  const station = await startStation('metered', vars, { inspect: true });
+  await using stack = new AsyncDisposableStack();
+  const station = stack.use(await startStation('metered', vars, { inspect: true }));
   const { upstream, runtime } = station;
   const next = traffic(1);
   const firstMs = Date.now() - 2 * records;
@@ -53,9 +54,9 @@ async function startLedger(records: number) {
   await send(Math.ceil(records / 0.96));
   await runtime.takeUsage();
   const before = { ...(await mirrorOf(station)).ledger, bytes: await runtime.databaseBytes() };
-  return {
+  return Object.assign(stack.move(), {
     eventUs: async () => ((await send(MEASURED_EVENTS)) * 1000) / MEASURED_EVENTS,
-    async use() {
+    async footprint() {
       using inspector = await inspect(runtime);
       const added = (await mirrorOf(station)).ledger.records - before.records;
       return {
@@ -64,19 +65,18 @@ async function startLedger(records: number) {
         liveMb: await inspector.liveHeapMb(),
       };
     },
-    [Symbol.asyncDispose]: station[Symbol.asyncDispose],
-  };
+  });
 }
 
 /** Times the two in turn, so that drift hits them alike. Measuring makes a ledger grow, so the smaller is made anew. */
 export async function ledgerRuns(fewer: number, more: number) {
   await using long = await startLedger(more);
-  const short = await mediansOf(async () => {
-    await using ledger = await startLedger(fewer);
-    const times = await mediansOf(async () => ({ eventUs: await ledger.eventUs(), longUs: await long.eventUs() }));
-    return { ...times, ...(await ledger.use()) };
+  const { shortUs, longUs, shortMb } = await mediansOf(async () => {
+    await using short = await startLedger(fewer);
+    const times = await mediansOf(async () => ({ shortUs: await short.eventUs(), longUs: await long.eventUs() }));
+    return { ...times, shortMb: (await short.footprint()).liveMb };
   });
-  return { short, long: { eventUs: short.longUs, ...(await long.use()) } };
+  return { short: { eventUs: shortUs, liveMb: shortMb }, long: { eventUs: longUs, ...(await long.footprint()) } };
 }
 
 /** Backfills one account. With `byPages`, its PDS has no export. */
@@ -109,6 +109,7 @@ export async function accountRun(length: number, { byPages = false } = {}) {
  * that it may still be making up for its start, and deliver more than is offered.
  */
 export async function verifiedRate(perSecond: number): Promise<number> {
+  const [seconds, judgedSeconds] = [90, 30];
   await using network = await startNetwork();
   network.intercept = () => sleep(LATENCY_MS, undefined);
   const keys = await Promise.all(Array.from({ length: 500 }, () => Secp256k1PrivateKeyExportable.createKeypair()));
@@ -116,7 +117,7 @@ export async function verifiedRate(perSecond: number): Promise<number> {
     network.add({ did: accountDid(index), key: await key.exportPublicKey('did') });
   const next = traffic(1);
   const frames: Buffer[] = [];
-  for (let seq = 0; seq < 90 * perSecond; seq++) {
+  for (let seq = 0; seq < seconds * perSecond; seq++) {
     const text = next().replace(/did:plc:\w+/, accountDid(seq % keys.length));
     frames.push(await firehoseFrame(text, seq + 1000, keys[seq % keys.length]));
   }
@@ -129,8 +130,8 @@ export async function verifiedRate(perSecond: number): Promise<number> {
     for (const frame of frames.slice(sent, Math.floor(((Date.now() - startMs) * perSecond) / 1000)))
       station.upstream.publishFrame(frame, 1000 + sent++);
   }, 20);
-  await sleep(60_000);
+  await sleep((seconds - judgedSeconds) * 1000);
   const before = station.delivered;
-  await sleep(30_000);
-  return (station.delivered - before) / 30;
+  await sleep(judgedSeconds * 1000);
+  return (station.delivered - before) / judgedSeconds;
 }
