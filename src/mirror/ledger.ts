@@ -83,7 +83,7 @@ export class Ledger {
   }
 
   save(): void {
-    // In the table's order: a large ledger does not fit SQLite's cache, which would drop pages that are needed again.
+    // By account, as the table is: a large ledger does not fit SQLite's cache, which would drop pages that are needed again.
     for (const [account, path, cid] of [...this.#changed.values()].sort(([a], [b]) => a - b)) {
       if (cid === undefined) this.#db.run('DELETE FROM ledger WHERE account = ? AND path = ?', account, path);
       else this.#db.run('INSERT OR REPLACE INTO ledger VALUES (?, ?, ?)', account, path, cid);
