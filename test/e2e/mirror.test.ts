@@ -289,6 +289,8 @@ describe.concurrent('a list of accounts', () => {
     await rig.startBare();
     const receiver = await rig.subscribe('app', {}, { accounts: 'listed' });
     expect(await change(rig, { add: ['@ann.example.com', ALICE] })).toMatchObject({ added: 1 });
+    // A record that is written before the last page is read comes as a copy too.
+    await until(async () => (await rig.get('/subscriptions/app/accounts')).accounts[0].state === 'active');
     await rig.settled(1, 'app');
     expect([...rig.upstream.open[0].wanted.dids]).toEqual([ALICE]);
     bob.put('no', 'no', inPosts);
