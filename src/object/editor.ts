@@ -173,7 +173,7 @@ export class SubscriptionEditor {
     subscriptions.put(subscription);
     this.#parts.mirrors.lists.changed(next.id, before, subscription);
     const route = ({ destination, transform }: Subscription) => JSON.stringify([destination, transform]);
-    if (before && route(before) !== route(subscription)) dispatcher.startAfresh(next.id);
+    if (before && route(before) !== route(subscription)) dispatcher.startAfresh(next.id, { isRerouted: true });
   }
 
   /** On a quiet stream the cursor can be hours old, and reconnecting for a new filter replays all that time. */

@@ -160,16 +160,21 @@ export class Dispatcher {
     this.dispatch(isLarge(flight.pack) ? undefined : [lane.id]);
   }
 
-  /** Forgets what the receiver did, and makes the whole backlog due. */
-  startAfresh(id: string): void {
+  /**
+   * Forgets what the receiver did, and makes the whole backlog due. A message whose terms still hold keeps its place
+   * in the queue, or calls that come faster than the queue hands over would stop all delivery.
+   */
+  startAfresh(id: string, { isRerouted = false } = {}): void {
     const { outbox } = this.#parts;
     const lane = outbox.lane(id);
     forgive(lane);
     outbox.saveLane(lane);
     outbox.packs.makeRetriesDue(id);
+    const stillHolds = ({ probe, slow, pack }: Flight) =>
+      !isRerouted && !probe && slow === isSlowWork(pack, lane, Date.now()) && this.flights.queueError === null;
     for (const flight of this.flights.of(id)) {
       if (flight.claimed) flight.outdated = true;
-      else if (flight.lapses === 0) this.#end(flight);
+      else if (flight.lapses === 0 && !stillHolds(flight)) this.#end(flight);
     }
   }
 

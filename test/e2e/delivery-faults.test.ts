@@ -82,6 +82,16 @@ describe.concurrent('nothing is lost or repeated when', () => {
   });
 });
 
+test.concurrent('a resume leaves a message its place in the queue, so that many cannot starve it', async ({ rig }) => {
+  await rig.start();
+  // It stands for a message that waits long.
+  await rig.runtime.setFaults({ queue: 'lose' });
+  rig.upstream.publish(commits(1));
+  await until(async () => (await rig.runtime.takeUsage()).queueMessages > 0);
+  for (let count = 0; count < 3; count++) await rig.must('POST', '/subscriptions/default/resume');
+  expect((await rig.runtime.takeUsage()).queueMessages).toBe(0);
+});
+
 describe.concurrent('a runtime killed in mid-delivery', () => {
   test('loses nothing, and repeats only packs in flight', async ({ rig }) => {
     await rig.start({ WEBHOOK_TIMEOUT_SECONDS: '2' });
@@ -121,7 +131,7 @@ describe.concurrent('a runtime killed in mid-delivery', () => {
 
 describe.concurrent('a receiver', () => {
   test('that is down gets one probe at a time, and its first success drains the backlog', async ({ rig }) => {
-    await rig.start({ RETRY_SCHEDULE_SECONDS: '3600,3600' });
+    await rig.start({ RETRY_SCHEDULE_SECONDS: '3600,3600', STALL_TIMEOUT_SECONDS: '3600' });
     rig.receiver.answer = () => 500;
     const events = commits(200);
     rig.upstream.publish(events.slice(0, 1));
