@@ -40,7 +40,8 @@ function createRig(stack) {
       const source = wire === 'firehose' ? { SOURCE: 'firehose', FIREHOSE_URL: url } : { JETSTREAM_URL: url };
       const defaults = { WEBHOOK_URL: rig.receiver.url, JETSTREAM_COLLECTIONS: '*', ADMIN_TOKEN: TOKEN };
       const quick = { FLUSH_INTERVAL_MS: '20', RETRY_SCHEDULE_SECONDS: Array(30).fill(0.1).join() };
-      const all = { ...defaults, ...quick, ...source, LAB_OUTSIDE: rig.network.origin, ...vars };
+      const lab = { LAB_OUTSIDE: rig.network.origin, LAB_JITTER_MS: process.env.JITTER_MS ?? '' };
+      const all = { ...defaults, ...quick, ...source, ...lab, ...vars };
       rig.runtime = stack.use(await Runtime.start({ script: inject('script'), vars: all, ...options }));
       if (connect) await rig.connected();
     },

@@ -3,6 +3,7 @@ import { isLoopback } from '../../../src/base/hosts.ts';
 import type { Connector, Env } from '../../../src/index.ts';
 import { type Faults, zeroUsage } from '../faults.ts';
 import { invocation, lab, watched, watchStorage } from './bindings.ts';
+import { jitter } from './jitter.ts';
 import { consumeRequest } from './modelled.ts';
 
 /**
@@ -23,7 +24,9 @@ function guardFetch(): void {
     const address = isLoopback(url.hostname)
       ? url
       : `${stream || `${outside}/${url.host}`}${url.pathname}${url.search}`;
+    await jitter();
     const response = await realFetch(address, init);
+    await jitter();
     response.webSocket?.addEventListener('message', () => lab.usage.frames++);
     return response;
   };
@@ -57,6 +60,7 @@ export function instrument(connector: Connector) {
 
   async function queue(batch: MessageBatch, env: Env): Promise<void> {
     lab.usage.workerRequests++;
+    await jitter();
     await invocation.run({ requests: 0, isConsumer: true }, () => connector.queue(batch, watched(env)));
     lab.unconsumed -= batch.messages.length;
   }
