@@ -66,7 +66,8 @@ describe.concurrent('on the model of Cloudflare', () => {
       await expectEachOnce(rig, events);
       const { retried } = (await rig.subscription()).counters;
       expect(retried).toBeGreaterThan(0);
-      expect(retried).toBeLessThan(200);
+      // It varies with timing, up to about 200. With no backing off it is 600 or more.
+      expect(retried).toBeLessThan(400);
     },
   );
 
