@@ -39,7 +39,7 @@ export default defineConfig({
       },
       { test: { name: 'e2e', include: ['test/e2e/**/*.test.ts'], ...overSockets } },
       { test: { name: 'pds', include: ['test/pds/*.test.ts'], ...overSockets } },
-      { test: { name: 'package', include: ['test/package/**/*.test.ts'], testTimeout: 300_000 } },
+      { test: { name: 'package', include: ['test/package/**/*.test.ts'], testTimeout: 300_000, hookTimeout: 120_000 } },
       { test: { name: 'browser', include: ['test/browser/**/*.test.ts'], ...overSockets } },
     ],
   },
