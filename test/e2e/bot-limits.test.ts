@@ -19,13 +19,17 @@ test('a bot waits as a 429 asks, and an account’s bots share 8 records a minut
     account: BOB,
     appPassword: 'a',
     collection: POST,
-    template: { text: '{{link}}' },
+    template: { text: '{{link}}', from: '{{collection}}' },
   };
   await rig.must('PUT', '/subscriptions/bot', { destination, filter: { collections: [POST] } });
   await rig.connected();
   rig.upstream.publish(commits(20, { did: ALICE }));
   const delivered = (count) => until(async () => (await rig.subscription('bot')).counters.delivered === count);
   await delivered(7);
+  expect(JSON.parse(writes()[0].body).record).toMatchObject({
+    text: expect.stringContaining(`https://bsky.app/profile/${ALICE}/post/`),
+    from: POST,
+  });
   expect(writes()[1].atMs - writes()[0].atMs).toBeGreaterThan(1900);
   await rig.runtime.setFaults({ clockAheadMs: 61_000 });
   await rig.runtime.tick();
