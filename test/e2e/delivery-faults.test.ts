@@ -112,9 +112,7 @@ describe.concurrent('a runtime killed in mid-delivery', () => {
 
   test('halves a pack that keeps going unsettled', async ({ rig }) => {
     await rig.start({ WEBHOOK_TIMEOUT_SECONDS: '2', WEBHOOK_BATCH_SIZE: '8' });
-    await rig.must('POST', '/subscriptions/default/pause');
-    rig.upstream.publish(commits(8));
-    await until(async () => (await rig.subscription()).backlog.events === 8);
+    await rig.holdBack(commits(8));
     await rig.runtime.tick();
     rig.receiver.answer = ({ body }) => (JSON.parse(body).events.length > 4 ? 'hang' : 200);
     await rig.must('POST', '/subscriptions/default/resume');

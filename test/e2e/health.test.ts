@@ -13,9 +13,7 @@ async function healthAfter(rig, minutes, faults) {
 describe.concurrent('/health', () => {
   test('names a wrong setting, and what was stored is delivered once it is mended', async ({ rig }) => {
     await rig.start();
-    await rig.must('POST', '/subscriptions/default/pause');
-    rig.upstream.publish(commits(3));
-    await until(async () => (await rig.subscription()).backlog.events === 3);
+    await rig.holdBack(commits(3));
     await rig.runtime.restart({ JETSTREAM_COLLECTIONS: 'posts' });
     const message = /JETSTREAM_COLLECTIONS: .*posts.* is not an NSID such as/;
     expect(await healthAfter(rig, 0)).toEqual({ status: 503, text: expect.stringMatching(message) });

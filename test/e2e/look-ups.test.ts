@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect } from 'vitest';
 import { accountDid, cidOf } from '../../scripts/simulator/traffic.ts';
 import { ALICE, accountEvent, BOB, CAROL, commit, LIKE, POST } from '../support/events.ts';
-import { test, until } from '../support/rig.ts';
+import { test } from '../support/rig.ts';
 
 const PROFILE = 'app.bsky.actor.profile';
 const uri = `at://${BOB}/${POST}/3abc`;
@@ -85,9 +85,7 @@ describe.concurrent('include', () => {
     await start(rig, { WEBHOOK_BATCH_SIZE: '200', FLUSH_INTERVAL_MS: '500' }, { queueModel: true });
     rig.network.intercept = () => sleep(100);
     // Or the first event would go alone, and be looked up however the rest fare.
-    await rig.must('POST', '/subscriptions/default/pause');
-    rig.upstream.publish(crowd(rig, 200));
-    await until(async () => (await rig.subscription()).backlog.events === 200);
+    await rig.holdBack(crowd(rig, 200));
     await rig.runtime.tick();
     await rig.must('POST', '/subscriptions/default/resume');
     await rig.settled(200);

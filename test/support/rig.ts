@@ -84,6 +84,13 @@ function createRig(stack) {
 
     subscription: (id = 'default') => rig.get(`/subscriptions/${id}`),
 
+    /** Pauses the default subscription, and waits until these events are its backlog. */
+    async holdBack(events) {
+      await rig.must('POST', '/subscriptions/default/pause');
+      rig.upstream.publish(events);
+      await until(async () => (await rig.subscription()).backlog.events === events.length);
+    },
+
     /** Waits until this many events are delivered and none is pending, so that no duplicate can still come. */
     async settled(delivered, id = 'default') {
       let counters = {};
