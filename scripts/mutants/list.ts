@@ -53,8 +53,8 @@ export const AREAS: Record<string, Area> = {
       mutant(
         'recent ids are not read back after a restart',
         'stream/resume/recent-ids.ts',
-        'for (const id of chunk.ids) this.#ids.add(id);',
-        'void chunk;',
+        '.filter((id) => this.#ids.add(id))',
+        '.filter(() => false)',
       ),
       mutant(
         'recent ids are kept for a second',

@@ -1,5 +1,6 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { digest } from '../../src/base/digest.ts';
 import { reconnectDelayMs, stallTimeoutMs } from '../../src/stream/backoff.ts';
 import { advance, resumeFrom } from '../../src/stream/resume/cursor.ts';
 import { RecentIds } from '../../src/stream/resume/recent-ids.ts';
@@ -72,16 +73,17 @@ test('reconnects back off from 1 s to 30 s with jitter, and silence doubles up t
 
 test('recent ids outlive a restart, and are bounded by stream time and by number', () =>
   withDatabase((db, reopen) => {
+    const idOf = (name) => `evt_${digest(name)}`;
     const seen = new RecentIds(db);
     for (const second of [0, 30, 70]) {
-      seen.add(`at${second}`);
+      seen.add(idOf(`at${second}`));
       seen.save(NOW_US + second * 1e6);
     }
     const restarted = new RecentIds(reopen());
-    expect(['at0', 'at30', 'at70'].map((id) => restarted.add(id))).toEqual([true, false, false]);
+    expect(['at0', 'at30', 'at70'].map((id) => restarted.add(idOf(id)))).toEqual([true, false, false]);
     for (let id = 0; id < 200_000; id++) {
-      restarted.add(`id${id}`);
+      restarted.add(idOf(`id${id}`));
       if (id % 5000 === 0) restarted.save(NOW_US + 70e6);
     }
-    expect([restarted.add('id0'), restarted.add('id100000')]).toEqual([true, false]);
+    expect(['id0', 'id100000'].map((id) => restarted.add(idOf(id)))).toEqual([true, false]);
   }));

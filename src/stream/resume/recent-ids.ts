@@ -1,13 +1,14 @@
 import type { Database } from '../../storage/database.ts';
+import { IdQueue } from './id-queue.ts';
 
 const WINDOW_US = 60_000_000;
-/** Above a minute of the network's record surge, and about 15 MB. */
+/** Above a minute of the network's record surge, and about 10 MB. */
 const MAX_IDS = 150_000;
 
 interface Chunk {
   id: number;
   timeUs: number;
-  ids: string[];
+  count: number;
 }
 
 /**
@@ -18,21 +19,22 @@ interface Chunk {
  */
 export class RecentIds {
   readonly #db: Database;
-  readonly #ids = new Set<string>();
+  #ids = new IdQueue();
   #chunks: Chunk[];
   #unsaved: string[] = [];
 
   constructor(db: Database) {
     this.#db = db;
     const rows = db.all<{ id: number; timeUs: number; ids: string }>('SELECT * FROM seen ORDER BY id');
-    this.#chunks = rows.map((row) => ({ ...row, ids: row.ids.split(' ') }));
-    for (const chunk of this.#chunks) for (const id of chunk.ids) this.#ids.add(id);
+    this.#chunks = rows.map(({ ids, ...row }) => ({
+      ...row,
+      count: ids.split(' ').filter((id) => this.#ids.add(id)).length,
+    }));
   }
 
   /** False if the id was already there. */
   add(id: string): boolean {
-    const { size } = this.#ids;
-    if (this.#ids.add(id).size === size) return false;
+    if (!this.#ids.add(id)) return false;
     this.#unsaved.push(id);
     return true;
   }
@@ -45,13 +47,13 @@ export class RecentIds {
   /** `writtenUs` is as far back as a replay may start, less the window. */
   save(newestUs: number, writtenUs = newestUs): void {
     if (this.#unsaved.length === 0) return;
-    const chunk = { id: (this.#chunks.at(-1)?.id ?? 0) + 1, timeUs: newestUs, ids: this.#unsaved };
-    this.#db.run('INSERT INTO seen VALUES (?, ?, ?)', chunk.id, chunk.timeUs, chunk.ids.join(' '));
+    const chunk = { id: (this.#chunks.at(-1)?.id ?? 0) + 1, timeUs: newestUs, count: this.#unsaved.length };
+    this.#db.run('INSERT INTO seen VALUES (?, ?, ?)', chunk.id, chunk.timeUs, this.#unsaved.join(' '));
     this.#chunks.push(chunk);
     this.#unsaved = [];
     for (let oldest = this.#chunks[0]; oldest && oldest !== chunk; oldest = this.#chunks[0]) {
       if (oldest.timeUs >= writtenUs - WINDOW_US && this.#ids.size <= MAX_IDS) break;
-      for (const id of oldest.ids) this.#ids.delete(id);
+      this.#ids.forgetOldest(oldest.count);
       this.#db.run('DELETE FROM seen WHERE id = ?', oldest.id);
       this.#chunks.shift();
     }
@@ -59,7 +61,7 @@ export class RecentIds {
 
   clear(): void {
     this.#db.run('DELETE FROM seen');
-    this.#ids.clear();
+    this.#ids = new IdQueue();
     this.#chunks = [];
     this.#unsaved = [];
   }
