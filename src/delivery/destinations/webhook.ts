@@ -23,24 +23,28 @@ function judge(reply: Reply, accepted: number[] | undefined): Answer {
   return waitMs === undefined ? failure(reply) : { ...failure(reply), outcome: 'deferred', waitMs };
 }
 
-const OPENING = '{"events":[';
+const [OPENING, BEFORE_ID, AFTER_ID, CLOSING] = ['{"events":[', ',"id":"', '"}', ']}'];
 const CLOSING_BRACE = 125;
 
-/** Each event's own bytes, with its id put in before its last brace. Ids are ASCII, so all are encoded at once. */
+/** Each event's own bytes, with its id put in before its last brace. Ids are ASCII. */
 function batchBody(batch: Batch): Uint8Array {
-  const endings = batch.map(({ id }, index) => `,"id":"${id}"}${index < batch.length - 1 ? ',' : ']}'}`);
-  const added = toUtf8(OPENING + endings.join(''));
-  const joined = new Uint8Array(batch.reduce((sum, { body }) => sum + body.length, added.length));
-  let [at, from] = [0, 0];
-  const add = (length: number) => {
-    for (const end = from + length; from < end; ) joined[at++] = added[from++] ?? 0;
+  const added = BEFORE_ID.length + AFTER_ID.length + CLOSING.length;
+  const joined = new Uint8Array(
+    batch.reduce((sum, { id, body }) => sum + body.length + id.length + added, OPENING.length),
+  );
+  let at = 0;
+  const add = (ascii: string) => {
+    for (let index = 0; index < ascii.length; index++) joined[at++] = ascii.charCodeAt(index);
   };
-  add(OPENING.length);
-  for (const [index, { body }] of batch.entries()) {
+  for (const { id, body } of batch) {
+    add(at === 0 ? OPENING : ',');
     joined.set(body, at);
-    at += body.lastIndexOf(CLOSING_BRACE);
-    add(endings[index]?.length ?? 0);
+    at += body.at(-1) === CLOSING_BRACE ? body.length - 1 : body.lastIndexOf(CLOSING_BRACE);
+    add(BEFORE_ID);
+    add(id);
+    add(AFTER_ID);
   }
+  add(CLOSING);
   return joined.subarray(0, at);
 }
 

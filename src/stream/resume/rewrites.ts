@@ -20,17 +20,18 @@ export class Rewrites {
     const { did, version, collection, rkey, operation, cid } = event;
     if (event.kind !== 'commit' || event.backfill) return;
     const [first] = this.writes;
-    if (first?.version !== version || first.did !== did) this.writes.length = 0;
-    else {
-      const earlier = this.writes.filter((write) => write.rkey === rkey && write.collection === collection);
-      const last = earlier.at(-1);
-      if (last?.operation === operation && last.cid === cid) {
-        event.turn = last.turn;
-        return;
-      }
-      event.turn = earlier.filter((write) => write.operation === operation).length;
-      if (this.writes.length >= MAX_OPERATIONS) this.writes.shift();
+    const write: Write = { did, version, collection, rkey, operation, cid, turn: event.turn };
+    if (first?.version !== version || first.did !== did) {
+      this.writes = [write];
+      return;
     }
-    this.writes.push({ did, version, collection, rkey, operation, cid, turn: event.turn });
+    const earlier = this.writes.filter((other) => other.rkey === rkey && other.collection === collection);
+    const last = earlier.at(-1);
+    if (last?.operation === operation && last.cid === cid) {
+      event.turn = last.turn;
+      return;
+    }
+    event.turn = write.turn = earlier.filter((other) => other.operation === operation).length;
+    if (this.writes.push(write) > MAX_OPERATIONS) this.writes.shift();
   }
 }
