@@ -5,6 +5,12 @@ import { dig, stringOr, tryParse } from '../base/json.ts';
 import { plainLine } from '../base/plain.ts';
 import { retryAfterMs } from '../base/retry-after.ts';
 
+/**
+ * Messages that come together are handed on in a run, of at most this many bytes or characters. The runtime's work for
+ * each message empties the processor's caches, so one at a time they take up to a third longer.
+ */
+const RUN_LENGTH = 200_000;
+
 export interface Ending {
   reason: string;
   /** The XRPC error name of a refused handshake. */
@@ -25,6 +31,9 @@ export class Socket {
   readonly #handshake = new AbortController();
   #listener: SocketListener | undefined;
   #socket: WebSocket | undefined;
+  #run: (string | ArrayBuffer)[] = [];
+  #runLength = 0;
+  #runTimer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(url: string, hello: string | undefined, listener: SocketListener) {
     this.#listener = listener;
@@ -71,7 +80,7 @@ export class Socket {
     }
     // The default is Blob, which can only be read by awaiting.
     socket.binaryType = 'arraybuffer';
-    socket.addEventListener('message', (event) => this.#listener?.onMessage(event.data));
+    socket.addEventListener('message', (event) => this.#gather(event.data));
     // Depending on how it ends, the runtime fires either of these, or both.
     socket.addEventListener('close', (event) => this.#end({ reason: `closed the socket with code ${event.code}` }));
     socket.addEventListener('error', () => this.#end({ reason: 'broke the socket' }));
@@ -82,7 +91,27 @@ export class Socket {
     this.#listener.onOpen();
   }
 
+  #gather(data: string | ArrayBuffer): void {
+    this.#run.push(data);
+    this.#runLength += typeof data === 'string' ? data.length : data.byteLength;
+    if (this.#runLength >= RUN_LENGTH) this.#handOn();
+    else this.#runTimer ??= setTimeout(() => this.#handOn(), 0);
+  }
+
+  #handOn(): void {
+    if (this.#runTimer !== undefined) clearTimeout(this.#runTimer);
+    const run = this.#run;
+    [this.#run, this.#runLength, this.#runTimer] = [[], 0, undefined];
+    try {
+      for (const data of run) this.#listener?.onMessage(data);
+    } catch (error) {
+      // A later message would move the cursor past the rest of this run.
+      this.#end({ reason: `sent a message that could not be handled: ${messageOf(error)}` });
+    }
+  }
+
   #end(ending: Ending): void {
+    this.#handOn();
     const listener = this.#listener;
     this.close();
     try {
