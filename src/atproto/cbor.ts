@@ -24,6 +24,12 @@ export type CidLink = AnyLink | CidLinkWrapper;
 
 export const isLink = (value: unknown): value is CidLink => value instanceof CidLinkWrapper || value instanceof AnyLink;
 
+const ATPROTO_CID_BYTES = 36;
+
+/** As a link's `$link` gives it. */
+export const cidText = (cid: Uint8Array): string =>
+  cid.length === ATPROTO_CID_BYTES && cid[0] === 1 ? new CidLinkWrapper(cid).$link : CID.decode(cid).toString();
+
 /**
  * The first value, and the bytes after it. The fast decoder takes only canonical CBOR with safe integers and
  * atproto's own CIDs. Servers pass on more than that, so what it refuses goes to a second.

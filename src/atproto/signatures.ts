@@ -9,6 +9,9 @@ import { verifySecp256k1 } from './secp256k1.ts';
 /** `k` for secp256k1 or `p` for P-256, and then the point in base64. It is text, so that many fit in memory and in a row. */
 export type PublicKey = `${'k' | 'p'}${string}`;
 
+/** Nothing here is in shared memory. */
+type Bytes = Uint8Array<ArrayBuffer>;
+
 const MAX_IMPORTED = 2000;
 /** Importing a P-256 key takes about as long as a check with it. */
 const imported = new Map<PublicKey, P256PublicKey>();
@@ -38,7 +41,7 @@ async function importP256(key: PublicKey): Promise<P256PublicKey> {
 export async function isSignedBy(key: PublicKey, signature: Uint8Array, data: Uint8Array): Promise<boolean> {
   if (key.startsWith('k')) return verifySecp256k1(pointOf(key), signature, sha256Of(data));
   try {
-    return await (imported.get(key) ?? (await importP256(key))).verify(signature.slice(), data.slice());
+    return await (imported.get(key) ?? (await importP256(key))).verify(signature as Bytes, data as Bytes);
   } catch {
     return false;
   }

@@ -1,11 +1,19 @@
 import { hash } from 'node:crypto';
 import { sha256 } from '@noble/hashes/sha2.js';
 
+/** Up to this the library hashes with no object of its own. Past it, making one takes longer than starting one afresh. */
+const SHORT_BYTES = 119;
 /** The runtime hashes far faster than JavaScript does, but a call into it costs as much as hashing so many bytes. */
-const CALL_BYTES = 180;
+const CALL_BYTES = 500;
+const [fresh, kept] = [sha256.create(), sha256.create()];
 
-export const sha256Of = (bytes: Uint8Array): Uint8Array =>
-  bytes.length < CALL_BYTES ? sha256(bytes) : hash('sha256', bytes, 'buffer');
+export function sha256Of(bytes: Uint8Array): Uint8Array {
+  if (bytes.length <= SHORT_BYTES) return sha256(bytes);
+  if (bytes.length > CALL_BYTES) return hash('sha256', bytes, 'buffer');
+  const sum = new Uint8Array(32);
+  fresh._cloneInto(kept).update(bytes).digestInto(sum);
+  return sum;
+}
 
 const encoder = new TextEncoder();
 const scratch = new Uint8Array(3 * CALL_BYTES);

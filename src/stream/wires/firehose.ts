@@ -46,7 +46,7 @@ function readCommit(body: JsonObject, timeUs: number, context: DecodeContext): F
       let content = {};
       if (operation !== 'delete') {
         if (!isLink(cid)) throw new Error('it has no CID');
-        const block = found.get(cid);
+        const block = found.get(cid.bytes);
         recordBytes += block.length;
         if (recordBytes > MAX_FRAME_BYTES) throw new Error('the records of its commit come to more than 5 MB');
         const recordText = recordJson(decodeWhole(block));
