@@ -198,21 +198,22 @@ async function table(): Promise<void> {
 
 async function verify(): Promise<void> {
   const released = await bundleRelease(FORMAT_4, 'scripts/lab/workers/metered.ts');
-  const pair = async (load: verified.Load) => {
-    const frames = await verified.signedFrames(load);
-    const [now, before] = [await verified.ratesOf(frames), await verified.ratesOf(frames, released)];
-    return (name: string, stage: keyof typeof now, must = 0, aim = 0) => {
-      const times = now[stage] / before[stage];
-      const result = `${fixed(now[stage])}/s against ${fixed(before[stage])}/s, ${fixed(times, 1)} ×`;
-      row(name, result, ...(must ? [`${must} ×`, `${aim} ×`, verdict(times >= must, times >= aim)] : ['', '', '']));
-    };
-  };
+  const against = (now: number, before: number) =>
+    `${fixed(now)}/s against ${fixed(before)}/s, ${fixed(now / before, 2)} ×`;
   head('Verified commits, against format 4’s release', 'Result', 'Must reach', 'Aim', 'Verdict');
-  (await pair({ curve: 'secp256k1', accounts: 100, commits: 6000 }))('secp256k1', 'known', 2, 4);
-  (await pair({ curve: 'P-256', accounts: 100, commits: 6000 }))('P-256', 'known', 2, 4);
-  const strangers = await pair({ curve: 'secp256k1', accounts: 1500, commits: 1500 });
-  strangers('Every account is new', 'new');
-  strangers('The same accounts after a restart', 'restarted');
+  for (const curve of ['secp256k1', 'P-256'] as const) {
+    // Enough that starting up and the last flush are a small part of the quicker run.
+    const frames = await verified.signedFrames({ curve, accounts: 100, commits: 15_000 });
+    const { now, before } = await mediansOf(async () => ({
+      now: (await verified.ratesOf(frames)).known,
+      before: (await verified.ratesOf(frames, released)).known,
+    }));
+    row(curve, against(now, before), '2 ×', '4 ×', verdict(now >= 2 * before, now >= 4 * before));
+  }
+  const frames = await verified.signedFrames({ curve: 'secp256k1', accounts: 1500, commits: 1500 });
+  const [now, before] = [await verified.ratesOf(frames), await verified.ratesOf(frames, released)];
+  row('Every account is new', against(now.new, before.new), '', '', '');
+  row('The same accounts after a restart', against(now.restarted, before.restarted), '', '', '');
 }
 
 async function cost(): Promise<void> {
