@@ -209,31 +209,19 @@ export class Accounts {
   }
 
   save(): void {
+    const [added, values]: [SqlStorageValue[][], SqlStorageValue[][]] = [[], []];
     for (const { account, write } of this.#changed.values()) {
       const { id, subscription, did, round, checkedMs, dueMs, ...rest } = account;
       const value = JSON.stringify(rest);
-      if (write === 'value') this.#db.run('UPDATE accounts SET value = ? WHERE id = ?', value, id);
-      else if (write === 'new')
-        this.#db.run(
-          'INSERT INTO accounts VALUES (?, ?, ?, ?, ?, ?, ?)',
-          id,
-          subscription,
-          did,
-          round,
-          checkedMs,
-          dueMs,
-          value,
-        );
-      else
-        this.#db.run(
-          'UPDATE accounts SET round = ?, checkedMs = ?, dueMs = ?, value = ? WHERE id = ?',
-          round,
-          checkedMs,
-          dueMs,
-          value,
-          id,
-        );
+      if (write === 'value') values.push([id, value]);
+      else if (write === 'new') added.push([id, subscription, did, round, checkedMs, dueMs, value]);
+      else {
+        const query = 'UPDATE accounts SET round = ?, checkedMs = ?, dueMs = ?, value = ? WHERE id = ?';
+        this.#db.run(query, round, checkedMs, dueMs, value, id);
+      }
     }
+    this.#db.runWithRows('INSERT INTO accounts VALUES ?', added);
+    this.#db.runWithRows('UPDATE accounts SET value = column2 FROM (VALUES ?) WHERE id = column1', values);
     for (const summary of this.#changedSummaries)
       this.#db.run('INSERT OR REPLACE INTO account_summaries VALUES (?, ?)', summary.id, JSON.stringify(summary));
     this.#changed.clear();

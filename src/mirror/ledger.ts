@@ -114,10 +114,12 @@ export class Ledger {
 
   save(): void {
     // By account, as the table is: a large ledger does not fit SQLite's cache, which would drop pages that are needed again.
+    const rows: SqlStorageValue[][] = [];
     for (const [account, path, row] of [...this.#changed.values()].sort(([a], [b]) => a - b)) {
       if (row === undefined) this.#db.run('DELETE FROM ledger WHERE account = ? AND path = ?', account, path);
-      else this.#db.run('INSERT OR REPLACE INTO ledger VALUES (?, ?, ?, ?)', account, path, row.cid, row.rev);
+      else rows.push([account, path, row.cid, row.rev]);
     }
+    this.#db.runWithRows('INSERT OR REPLACE INTO ledger VALUES ?', rows);
     const page = '(SELECT coalesce(max(page), 0) + 1 FROM listed WHERE account = ?1)';
     for (const [id, paths] of this.#listed) {
       for (let from = 0; from < paths.length; from += 1000)

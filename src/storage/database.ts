@@ -3,6 +3,8 @@ import { messageOf } from '../base/errors.ts';
 import { MIGRATIONS } from './migrations.ts';
 import { DatabaseFull, isFull, Room } from './room.ts';
 
+const MAX_BINDINGS = 100;
+
 /**
  * Runs statements on the object's SQLite. Its users keep copies of rows in memory, and a failed statement leaves the
  * two apart. So the first failure aborts `signal` and closes this instance for good, and everything built on it is
@@ -71,6 +73,18 @@ export class Database {
 
   run(query: string, ...bindings: SqlStorageValue[]): void {
     this.all(query, ...bindings);
+  }
+
+  /** For a statement with `VALUES ?`, which stands for these rows. A statement for each would take twice as long. */
+  runWithRows(query: string, rows: SqlStorageValue[][]): void {
+    const width = rows[0]?.length ?? 1;
+    const [marks, step] = [`(${Array(width).fill('?')})`, Math.floor(MAX_BINDINGS / width)];
+    const queryFor = (count: number) => query.replace('VALUES ?', `VALUES ${Array(count).fill(marks)}`);
+    const whole = rows.length >= step ? queryFor(step) : '';
+    for (let from = 0; from < rows.length; from += step) {
+      const some = rows.slice(from, from + step);
+      this.run(some.length === step ? whole : queryFor(some.length), ...([] as SqlStorageValue[]).concat(...some));
+    }
   }
 
   /** The parsed `value` column of each row. */
