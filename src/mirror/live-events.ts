@@ -89,11 +89,11 @@ export class LiveEvents {
   }
 
   /** True if it was sent. */
-  take(subscription: Subscription, event: StreamEvent): boolean {
+  take(subscription: Subscription, event: StreamEvent, id: string): boolean {
     const account = this.#parts.accounts.get(subscription.id, event.did);
     if (event.kind === 'label') return this.#label(subscription, account, event);
     return event.kind === 'commit'
-      ? this.#commit(subscription, account, event)
+      ? this.#commit(subscription, account, event, id)
       : this.#aboutAccount(subscription, account, event);
   }
 
@@ -124,7 +124,7 @@ export class LiveEvents {
     for (const subscription of subscriptions.withAccounts()) if (subscription.mirror) states.markStale(subscription);
   }
 
-  #commit(subscription: Subscription, known: Account | undefined, event: StreamEvent): boolean {
+  #commit(subscription: Subscription, known: Account | undefined, event: StreamEvent, id: string): boolean {
     const { settings, outbox, accounts, ledger, sender, states } = this.#parts;
     const verdict = event.operation !== 'delete' && this.#parts.verdict(subscription, event);
     if (!known && !verdict) return false;
@@ -147,7 +147,7 @@ export class LiveEvents {
       // The outbox keeps it as a dead letter, or counts it as missed. Either way the ledger stays as it is.
       if (!verdict && !held) return false;
       if (outbox.lane(subscription.id).full) states.markStale(subscription);
-      sender.live(subscription, event, typeof verdict === 'string' ? verdict : undefined);
+      sender.live(subscription, event, id, typeof verdict === 'string' ? verdict : undefined);
       return true;
     }
     // An account that writes may be active again.
@@ -167,7 +167,8 @@ export class LiveEvents {
     }
     if (event.backfill && isSame) return false;
     ledger.set(account, path, row, { cid: event.cid || UNKNOWN, rev });
-    sender.live(subscription, held ? event : as('create', event));
+    if (held || event.operation === 'create') sender.live(subscription, event, id);
+    else sender.live(subscription, as('create', event));
     return true;
   }
 

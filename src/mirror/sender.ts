@@ -33,13 +33,13 @@ export class MirrorSender {
   }
 
   /** With an error, it becomes a dead letter. */
-  live(subscription: Subscription, event: StreamEvent, error?: string): void {
+  live(subscription: Subscription, event: StreamEvent, id = eventId(event), error?: string): void {
     const serial = needsSerial(subscription) ? this.#serial(subscription) : undefined;
-    this.#outbox.add(subscription, error ? 'dead' : 'live', {
-      ...entryOf(eventId(event), event, Date.now()),
-      serial,
-      error,
-    });
+    this.#outbox.add(
+      subscription,
+      error ? 'dead' : 'live',
+      Object.assign(entryOf(id, event, Date.now()), { serial, error }),
+    );
   }
 
   /**

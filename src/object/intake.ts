@@ -154,7 +154,7 @@ export class Intake implements Sink {
       if (id === undefined) return;
       this.#unsaved++;
       let taken = matching.length > 0 && this.#route(event, entryOf(id, event, nowMs), matching);
-      for (const mirror of concerned) taken = mirrors.live.take(mirror, event) || taken;
+      for (const mirror of concerned) taken = mirrors.live.take(mirror, event, id) || taken;
       if (taken) {
         counters.matched(event, nowMs);
         tail.show(event, nowMs);
