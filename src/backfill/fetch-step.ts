@@ -36,7 +36,7 @@ function listIn({ text }: Got, key: string): { items: unknown[]; cursor?: string
 
 function readRecords(got: Got, { did, collection }: { did: string; collection: string }): Found & { type: 'records' } {
   const { items, cursor } = listIn(got, 'records');
-  const spans = [...children(got.text, spanAt(got.text, ['records']) ?? { start: 0, end: 0 })];
+  const spans = children(got.text, spanAt(got.text, ['records']) ?? { start: 0, end: 0 });
   const prefix = `at://${did}/${collection}/`;
   const records = items.flatMap((item, index): ListedRecord[] => {
     const [uri, cid] = [stringOr(dig(item, 'uri')), stringOr(dig(item, 'cid'))];

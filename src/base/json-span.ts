@@ -9,7 +9,9 @@ export interface Span {
   end: number;
 }
 
-const BACKSLASH = 92;
+const [SPACE, QUOTE, COMMA, COLON, BACKSLASH, OPENING, CLOSING] = [32, 34, 44, 58, 92, 123, 125];
+/** The bit in which `[` and `]` differ from `{` and `}`. */
+const SQUARE_TO_CURLY = 32;
 
 function endOfString(text: string, open: number): number {
   for (let at = text.indexOf('"', open + 1); at >= 0; at = text.indexOf('"', at + 1)) {
@@ -20,33 +22,42 @@ function endOfString(text: string, open: number): number {
   return text.length;
 }
 
-const PLAIN_STRING = /^"[^"\\]*"$/;
-
 /** As `tryParse`, and far quicker for a string with no escape. */
-export const stringIn = (text: string): unknown => (PLAIN_STRING.test(text) ? text.slice(1, -1) : tryParse(text));
+export function stringIn(text: string, { start, end }: Span): unknown {
+  const inner = text.slice(start + 1, end - 1);
+  const isPlain = text.charCodeAt(start) === QUOTE && end - start > 1 && !inner.includes('\\');
+  return isPlain ? inner : tryParse(text.slice(start, end));
+}
+
+/** Where the value or the key that begins here is followed by a comma, a colon or its parent's end. */
+function delimiterAfter(text: string, start: number, end: number): number {
+  for (let [at, depth] = [start, 0]; at < end; at++) {
+    const code = text.charCodeAt(at);
+    if (code === QUOTE) at = endOfString(text, at) - 1;
+    else if ((code | SQUARE_TO_CURLY) === OPENING) depth++;
+    else if ((code | SQUARE_TO_CURLY) === CLOSING ? depth-- === 0 : depth === 0 && (code === COMMA || code === COLON))
+      return at;
+  }
+  return end;
+}
 
 /** The members of the object, or the items of the array, at `parent`. An item's key is undefined. */
-export function* children(text: string, parent: Span): Generator<Span & { key: unknown }> {
-  let depth = 0;
-  let start = parent.start;
-  let key: unknown;
-  for (let at = parent.start; at < parent.end; at++) {
-    const char = text[at];
-    if (char === '"') {
-      at = endOfString(text, at) - 1;
-    } else if (char === '{' || char === '[') {
-      if (++depth === 1) start = at + 1;
-    } else if (char === ':' && depth === 1) {
-      key = stringIn(text.slice(start, at));
-      start = at + 1;
-    } else if (char === ',' ? depth === 1 : (char === '}' || char === ']') && --depth === 0) {
-      const raw = text.slice(start, at);
-      const length = raw.trim().length;
-      const first = at - raw.trimStart().length;
-      if (length > 0) yield { key, start: first, end: first + length };
-      start = at + 1;
-    }
+export function children(text: string, parent: Span): (Span & { key: unknown })[] {
+  const found: ReturnType<typeof children> = [];
+  let [at, key]: [number, unknown] = [parent.start, undefined];
+  while (text.charCodeAt(at) <= SPACE) at++;
+  let goesOn = (text.charCodeAt(at) | SQUARE_TO_CURLY) === OPENING;
+  while (goesOn) {
+    const child = { key, start: at + 1, end: delimiterAfter(text, at + 1, parent.end) };
+    at = child.end;
+    if (at >= parent.end) break;
+    while (child.start < child.end && text.charCodeAt(child.start) <= SPACE) child.start++;
+    while (child.start < child.end && text.charCodeAt(child.end - 1) <= SPACE) child.end--;
+    if (text.charCodeAt(at) === COLON) key = stringIn(text, child);
+    else if (child.end > child.start) found.push(child);
+    goesOn = (text.charCodeAt(at) | SQUARE_TO_CURLY) !== CLOSING;
   }
+  return found;
 }
 
 /** Where the value at `path` lies. Of repeated keys the last one counts, as in `JSON.parse`. */

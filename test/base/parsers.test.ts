@@ -1,6 +1,6 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { textAt } from '../../src/base/json-span.ts';
+import { children, textAt } from '../../src/base/json-span.ts';
 import { plainLine } from '../../src/base/plain.ts';
 import { retryAfterMs } from '../../src/base/retry-after.ts';
 import { fromUtf8, toUtf8 } from '../../src/base/utf8.ts';
@@ -14,6 +14,19 @@ test('the span of a member is the text of its value, however the JSON is laid ou
       for (const [key, value] of Object.entries(object)) {
         expect(JSON.stringify(JSON.parse(textAt(text, ['inner', key])))).toBe(JSON.stringify(value));
       }
+    }),
+  );
+});
+
+test('the items of a list are found, and those of a list that is cut short up to the cut', () => {
+  fc.assert(
+    fc.property(fc.array(fc.jsonValue()), fc.nat(2), fc.nat(), (list, indent, cut) => {
+      const text = ` ${JSON.stringify(list, null, indent)}`;
+      const itemsTo = (end) =>
+        children(text, { start: 0, end }).map((item) => JSON.stringify(JSON.parse(text.slice(item.start, item.end))));
+      const [all, some] = [itemsTo(text.length), itemsTo(cut % text.length)];
+      expect(all).toEqual(list.map((item) => JSON.stringify(item)));
+      expect(some).toEqual(all.slice(0, some.length));
     }),
   );
 });

@@ -1,6 +1,6 @@
 import { isRequestLimit, messageOf } from '../../base/errors.ts';
 import { stringOr, tryParse } from '../../base/json.ts';
-import { children, stringIn } from '../../base/json-span.ts';
+import { children, type Span, stringIn } from '../../base/json-span.ts';
 import { isoTime } from '../../base/plain.ts';
 import { fromUtf8 } from '../../base/utf8.ts';
 import { processorOf } from '../../object/stub.ts';
@@ -20,22 +20,27 @@ function microsecondTime(us: number): string {
   return `${last.text}${String(us % 1000).padStart(3, '0')}Z`;
 }
 
-function membersOf(text: string): Map<unknown, string> {
-  const members = new Map<unknown, string>();
-  for (const { key, start, end } of children(text, { start: 0, end: text.length }))
-    members.set(key, text.slice(start, end));
-  return members;
-}
+const NOTHING: Span = { start: 0, end: 0 };
 
-const stringOf = (text = '""') => stringOr(stringIn(text));
+/** Of repeated keys the last one counts, as in `JSON.parse`. */
+function membersOf(text: string, parent: Span) {
+  const members = children(text, parent);
+  const span = (name: string) => members.findLast(({ key }) => key === name) ?? NOTHING;
+  return {
+    span,
+    text: (name: string) => text.slice(span(name).start, span(name).end),
+    string: (name: string) => (span(name) === NOTHING ? '' : stringOr(stringIn(text, span(name)))),
+  };
+}
 
 /** An event that was stored while the subscription had another destination may be no commit, and has no serial. */
 function changeOf({ body, serial, storedMs }: Entry, hasLinks: boolean): Change | [] {
-  const event = membersOf(fromUtf8(body));
-  if (stringOf(event.get('kind')) !== 'commit') return [];
-  const [did, commit] = [stringOf(event.get('did')), membersOf(event.get('commit') ?? '')];
-  const field = (name: string) => stringOf(commit.get(name));
-  const text = commit.get('record') ?? 'null';
+  const whole = fromUtf8(body);
+  const event = membersOf(whole, { start: 0, end: whole.length });
+  if (event.string('kind') !== 'commit') return [];
+  const [did, commit] = [event.string('did'), membersOf(whole, event.span('commit'))];
+  const field = commit.string;
+  const text = commit.text('record') || 'null';
   const [collection, rkey] = [field('collection'), field('rkey')];
   const version =
     field('operation') === 'delete'
@@ -52,7 +57,7 @@ function changeOf({ body, serial, storedMs }: Entry, hasLinks: boolean): Change 
     rkey,
     rev: field('rev') || null,
     version,
-    isRepair: event.get('backfill') === 'true',
+    isRepair: event.text('backfill') === 'true',
     indexedAt: microsecondTime(serial ?? storedMs * 1000),
   };
 }
