@@ -32,6 +32,14 @@ test('a receiver that fails the same share whatever the load gets its concurrenc
   expect([Math.min(...limits), limits.at(-1)]).toEqual([1, 120]);
 });
 
+test('a share that is now above a fifth and now below is soon found to be usual', () => {
+  let count = 0;
+  const limits = drive(newThrottle(), 1e6, 16, () =>
+    [0, 4, 8, 12, 16].includes(count++ % 20) ? failing(500) : taking(200),
+  );
+  expect([limits.indexOf(1), limits.at(-1)]).toEqual([6, 120]);
+});
+
 test('refusals of content leave the limit alone', () => {
   expect(drive(newThrottle(), 1e6, 3, () => failing(400))).toEqual([120, 120, 120]);
 });

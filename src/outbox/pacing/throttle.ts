@@ -66,13 +66,16 @@ export function adjust(throttle: Throttle, results: Result[], inUse: number, now
   };
   const share =
     results.filter(({ outcome, status = 500 }) => outcome === 'failed' && status >= 500).length / results.length;
-  const isFailing = share > (throttle.usualShare ?? 0) + STRAINED_SHARE;
-  throttle.usualShare =
-    isFailing && throttle.limit === 1 ? share : Math.min(throttle.usualShare ?? 0, share + STRAINED_SHARE);
-  if (results.some(isRefusal) || (isFailing && throttle.limit !== 1)) {
+  const usualShare = throttle.usualShare ?? 0;
+  // Few requests give a rough share. If it took as much to go on cutting as to begin, the limit would wander for minutes.
+  const isFailing = share > usualShare + STRAINED_SHARE / (nowMs - throttle.cutMs < WARY_MS ? 2 : 1);
+  const isUsual = isFailing && throttle.limit === 1;
+  throttle.usualShare = isUsual ? share : Math.min(usualShare, share + STRAINED_SHARE);
+  if (results.some(isRefusal) || (isFailing && !isUsual)) {
     cut();
     return;
   }
+  if (isUsual) throttle.cutMs = Math.min(throttle.cutMs, nowMs - WARY_MS);
   const medianMs =
     percentile(
       results.map(({ ms = 0 }) => ms),
