@@ -100,6 +100,17 @@ describe('nothing holds up what need not wait', () => {
     }),
   );
 
+  test.for([3, 10, 100])('batches of %i that fail for one collection hold back none of the others', (batchSize) =>
+    inWorld({}, async (world) => {
+      const { receiver } = await world.subscribe('s', { batchSize }, 5);
+      receiver.intercept = refusing(500, ({ path }) => path.startsWith(LIKE));
+      const good = Array.from({ length: 12 * batchSize }, () => world.scene.random.pick([NOTE, LIKE]))
+        .flatMap((collection) => world.write(1, { account: 0, collection }))
+        .filter(({ path }) => path.startsWith(NOTE));
+      await world.until(() => hasAll(receiver, good), 20_000, 1000);
+    }),
+  );
+
   test.for([false, 'account'])(
     '4,000 records behind a refused identity event hold up no other account (%j)',
     (ordered) =>

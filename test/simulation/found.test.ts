@@ -17,6 +17,8 @@ test.for([
   [118021, 'a refresh finds a record that is deleted before the first read'],
   [107645, 'storage fails while a socket’s client holds an event'],
   [115866, 'storage fails again and again while events wait for a key'],
+  [111409, 'a receiver answers a quarter of a burst with 500'],
+  [114136, 'every batch fails for the events of one collection'],
 ])('the promises hold in seed %i, where %s', async ([seed]) => {
   expect((await run(worker, planOf(seed))).failure).toBeUndefined();
 });

@@ -37,6 +37,11 @@ export class Item {
   get account(): string {
     return accountKeyOf(this.key);
   }
+
+  /** It has never failed in a request of its own, so nothing is known against it. */
+  get isUntried(): boolean {
+    return this.pack.attempts === 0 || (this.batch?.size ?? 1) > 1;
+  }
 }
 
 /**

@@ -14,7 +14,8 @@ const STAYS_SLOW_MS = 60_000;
 const LONG_OUTAGE_MS = 45_000;
 
 export interface Circumstances {
-  key: string;
+  /** The request's first. */
+  event: { key: string; isUntried: boolean };
   /** Failed attempts before this one. */
   attempts: number;
   /** It was a batch that is now halved, so its parts will tell. */
@@ -27,7 +28,7 @@ export interface Circumstances {
 
 /** Gives a line for the log, if the receiver's state has changed. */
 export function learn(lane: Lane, result: Result, about: Circumstances): string | undefined {
-  const { key, attempts, isHalved, schedule, nowMs } = about;
+  const { event, attempts, isHalved, schedule, nowMs } = about;
   const [wasDown, wasPaused] = [isDown(lane.outage), lane.paused];
   if ((result.ms ?? 0) >= Math.min(SLOW_MS, 0.9 * about.timeoutMs) && attempts < 2)
     lane.slowUntilMs = nowMs + STAYS_SLOW_MS;
@@ -49,8 +50,8 @@ export function learn(lane: Lane, result: Result, about: Circumstances): string 
   }
   if (lane.failures++ === 0) lane.failingSinceMs = nowMs;
   const failure = {
-    key,
-    isFirstAttempt: attempts === 0 && !isHalved,
+    key: result.count === 1 ? event.key : undefined,
+    isFirstAttempt: result.count === 1 ? event.isUntried : attempts === 0 && !isHalved,
     blamesContent: blamesContent(result),
     isKnownOutage: !!result.outage,
   };

@@ -42,7 +42,8 @@ function traitsOf(key: string): string[] {
 }
 
 export interface Failure {
-  key: string;
+  /** Undefined for a batch, which does not tell what sort of event fails. */
+  key: string | undefined;
   isFirstAttempt: boolean;
   blamesContent: boolean;
   /** The failure itself says that nothing can be delivered. Two in a row are believed, and no event is unlike them. */
@@ -51,11 +52,15 @@ export interface Failure {
 
 /** `random` is in [0, 1). */
 export function afterFailure(before: Outage, failure: Failure, schedule: number[], nowMs: number, random: number) {
-  const { key, isFirstAttempt, blamesContent, isKnownOutage } = failure;
+  const { key = '', isFirstAttempt, blamesContent, isKnownOutage } = failure;
   const isStrike = isFirstAttempt && !(blamesContent && before.failed.includes(accountKeyOf(key)));
   const probes = before.probes + Number(isDown(before));
   // After a probe that was a retry, any untried event is news.
-  const failed = isFirstAttempt ? [...before.failed, ...traitsOf(key)] : isDown(before) ? [] : before.failed;
+  const failed = isFirstAttempt
+    ? [...before.failed, ...(key ? traitsOf(key) : [])]
+    : isDown(before)
+      ? []
+      : before.failed;
   const probeMs = nowMs + Math.min(MAX_PROBE_WAIT_MS, retryWaitMs(schedule, probes + 1, random));
   const unlikeWaitMs = Math.min(
     blamesContent ? UNLIKE_WAIT.contentMs : UNLIKE_WAIT.mostMs,

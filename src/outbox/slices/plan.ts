@@ -48,7 +48,7 @@ export function plan({ lane, spec, pace, window, out, nowMs }: Situation): Offer
     const ready = QUEUES.flatMap((queue) => [...window.ready[queue]]);
     const [untried, atMs] = chooseProbe(
       lane.outage,
-      ready.filter(({ pack }) => pack.attempts === 0),
+      ready.filter(({ isUntried }) => isUntried),
     );
     const probe = untried ?? ready[0];
     if (atMs > nowMs || !probe) return atMs;

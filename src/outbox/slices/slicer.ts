@@ -202,7 +202,7 @@ export class Slicer {
         { attempts, wasDue: dueMs <= out.takenMs, deferrals: first.deferrals },
         schedule,
       );
-      const news = learn(lane, result, { key: first.key, attempts, isHalved: verdict === 'halve', ...common });
+      const news = learn(lane, result, { event: first, attempts, isHalved: verdict === 'halve', ...common });
       if (news) log.add('delivery', `Subscription ${lane.id}: ${news}.`, lane.lastError?.message);
       if (attempts === 0 && out.takenMs >= lane.throttle.cutMs) this.#sample.results.push(result);
       if (verdict === 'again') first.deferrals += Number(!result.pause && !result.outage);
