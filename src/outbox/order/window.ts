@@ -137,6 +137,7 @@ export class Window {
   /** For an item that was taken, and is to go again. */
   putBack(item: Item): void {
     item.isTaken = false;
+    this.#isOutOfTurn ||= item.queue === 'live';
     if (item.blockers === 0) this.ready[item.queue].add(item);
   }
 
@@ -167,7 +168,7 @@ export class Window {
     return ordered;
   }
 
-  /** A live event that had to wait is ready after later ones, and gets its place back. Sorting seldom keeps that cheap. */
+  /** A live event that had to wait, or was put back, is ready after later ones, and gets its place back. Sorting seldom keeps that cheap. */
   #inTurn(queue: Queue): Set<Item> {
     if (queue === 'live' && this.#isOutOfTurn && this.#finishedSinceSort * 16 >= this.ready.live.size) {
       this.ready.live = new Set([...this.ready.live].sort((a, b) => a.turn - b.turn));
