@@ -73,11 +73,13 @@ export class LiveEvents {
   }
 
   /** The mirrors that must see an event, whether or not they send it: a replay of it could undo a later one. */
-  concerned({ kind, did, collection }: StreamEvent): Subscription[] {
+  concerned(event: StreamEvent): Subscription[] {
     const { subscriptions, accounts, states } = this.#parts;
+    const { kind, did, collection } = event;
     return subscriptions.withAccounts().filter((subscription) => {
       const { id, mirror, filter } = subscription;
       if (!mirror || (kind === 'commit' && !subscriptions.filterOf(id).takesCollection(collection))) return false;
+      if (kind === 'commit' && subscriptions.wasPassedOver(subscription, event)) return false;
       const account = kind !== 'commit' || isListed(subscription) ? accounts.get(id, did) : undefined;
       return states.belongs(subscription, did, account) && (kind === 'commit' || !!account || !!filter.dids);
     });

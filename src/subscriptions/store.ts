@@ -94,16 +94,10 @@ export class Subscriptions {
   matching(event: StreamEvent): Subscription[] {
     const found: Subscription[] = [];
     const candidates = event.kind === 'commit' ? this.#taking(event.collection) : this.#byId.values();
-    for (const { subscription, filter, asked } of candidates) {
+    for (const { subscription, filter } of candidates) {
       if (filter.refusal(event) || subscription.retired || subscription.mirror) continue;
       if (event.operation === 'update' && skipsEdits(subscription)) continue;
-      if (
-        asked &&
-        event.kind !== 'label' &&
-        event.timeUs <= (subscription.asked?.untilUs ?? 0) &&
-        !matches(asked, event)
-      )
-        continue;
+      if (event.kind !== 'label' && this.wasPassedOver(subscription, event)) continue;
       const { history } = subscription;
       const tooEarly =
         history && event.kind !== 'label' && event.timeUs >= history.fromUs && event.timeUs < history.toUs;
@@ -113,6 +107,12 @@ export class Subscriptions {
       if (!tooEarly && !isOwn && !(event.backfill && isLiveOnly(subscription))) found.push(subscription);
     }
     return found;
+  }
+
+  /** Whether the event is from before an edit of the filter, and comes only now, behind later ones, because of that edit. */
+  wasPassedOver({ id, asked }: Subscription, event: StreamEvent): boolean {
+    const filter = asked && event.timeUs <= asked.untilUs ? this.#byId.get(id)?.asked : undefined;
+    return filter !== undefined && !matches(filter, event);
   }
 
   takesKind(kind: Kind): boolean {
