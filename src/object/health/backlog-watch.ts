@@ -1,3 +1,4 @@
+import { CONSUMER_LOST_ERROR } from '../../outbox/order/backlog.ts';
 import type { Outbox } from '../../outbox/outbox.ts';
 import { isDown } from '../../outbox/pacing/outage.ts';
 import type { Subscription } from '../../subscriptions/schema.ts';
@@ -37,15 +38,18 @@ export class BacklogWatch {
     const { packs } = this.#outbox;
     const { id, paused, deliveredMs, resumedMs } = this.#outbox.lane(subscription.id);
     if (paused) return 0;
-    const retries = packs.firsts(id, 'dueMs > 0 ORDER BY dueMs');
+    // An event whose consumers were ended waits for its retry too, but no receiver has refused it.
+    const retries = packs
+      .firsts(id, 'dueMs > 0 ORDER BY dueMs')
+      .map((pack) => (packs.mayHold(pack, CONSUMER_LOST_ERROR) ? pack.storedMs : pack.dueMs));
     // What is set aside waits for a retry, or else for nothing.
     const aside = retries.length === 0 ? packs.firsts(id, 'dueMs < 0') : [];
-    const isHeldUp = subscription.ordered === true && retries.some(({ dueMs }) => dueMs > nowMs);
+    const isHeldUp = subscription.ordered === true && retries.some((dueMs) => dueMs > nowMs);
     // An event that the stream brought late has been held up since it was made. So one fault that follows another is no recovery.
     const times = [...this.#fronts(subscription), ...aside].map(({ storedMs, oldestUs }) =>
       nowMs - storedMs < HAND_OVER_MS ? storedMs : Math.min(storedMs, oldestUs / 1000),
     );
-    const sinceMs = Math.min(nowMs, ...times, ...retries.map(({ dueMs }) => (isHeldUp ? nowMs : dueMs)));
+    const sinceMs = Math.min(nowMs, ...times, ...retries.map((dueMs) => (isHeldUp ? nowMs : dueMs)));
     return nowMs - Math.max(sinceMs, deliveredMs ?? 0, resumedMs);
   }
 
