@@ -270,8 +270,8 @@ export const AREAS: Record<string, Area> = {
       mutant(
         'a stream that is down is reported ten times too late',
         'object/health/stream-health.ts',
-        'nowMs - downSinceMs >= GRACE_MS) {\n    const cause',
-        'nowMs - downSinceMs >= 10 * GRACE_MS) {\n    const cause',
+        'lastedMs(downSinceMs) >= GRACE_MS',
+        'lastedMs(downSinceMs) >= 10 * GRACE_MS',
       ),
       mutant(
         'a full backlog is only a warning',

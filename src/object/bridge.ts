@@ -26,6 +26,7 @@ import { SubscriptionEditor } from './commands/editor.ts';
 import { inheritCursor } from './commands/jethook.ts';
 import { SettingsApplier } from './commands/settings-applier.ts';
 import { BacklogWatch } from './health/backlog-watch.ts';
+import { Downtime } from './health/downtime.ts';
 import { Intake } from './intake.ts';
 import { Steering } from './steering.ts';
 import { Tail } from './views/tail.ts';
@@ -154,6 +155,7 @@ export function openBridge(
     subscriptions,
     outbox,
     backlogWatch,
+    downtime: new Downtime(db),
     finalChecks,
     dispatcher,
     backfills,

@@ -1,9 +1,19 @@
 import type { Uses } from './bridge.ts';
+import { noteDowntime } from './health/stream-health.ts';
 import { countUse } from './usage.ts';
 
 type Parts = Parameters<typeof countUse>[0] &
   Uses<
-    'steering' | 'activity' | 'intake' | 'applier' | 'editor' | 'mirrors' | 'subscriptions' | 'backlogWatch' | 'outbox'
+    | 'steering'
+    | 'activity'
+    | 'intake'
+    | 'applier'
+    | 'editor'
+    | 'mirrors'
+    | 'subscriptions'
+    | 'backlogWatch'
+    | 'outbox'
+    | 'downtime'
   >;
 
 /** The alarm's work. It repeats what timers do, in case one was lost, and saves a cursor that no event has saved. */
@@ -23,6 +33,7 @@ export function tick(parts: Parts): void {
   mirrors.audits.run();
   const nowMs = Date.now();
   for (const labeler of intake.labelers) labeler.check(nowMs);
+  noteDowntime(parts, nowMs);
   sampleBacklogs(parts, nowMs);
   countUse(parts, nowMs);
 }

@@ -128,6 +128,7 @@ export type Assessed = Uses<
   | 'outbox'
   | 'dispatcher'
   | 'backlogWatch'
+  | 'downtime'
   | 'mirrors'
   | 'backfills'
   | 'quotas'

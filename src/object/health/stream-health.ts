@@ -11,20 +11,32 @@ function checkGap({ gap }: Reader, cure: string, nowMs: number, found: Findings)
   if (gap && nowMs - gap.atMs < GAP_SHOWN_MS) found.warn(`${gap.message}${cure}`, `gap${cure}`);
 }
 
+/** Call at each tick. While the object cannot read for a reason of its own, it learns nothing about the streams. */
+export function noteDowntime(parts: Uses<'steering' | 'connection' | 'intake' | 'downtime'>, nowMs: number): void {
+  const { steering, connection, intake, downtime } = parts;
+  if (steering.stream === 'stopped') return;
+  const labelers = intake.labelers.map((one): [string, number | null] => [
+    `labeler ${one.name}`,
+    one.state(nowMs).downSinceMs,
+  ]);
+  downtime.note([['stream', connection.room?.delay?.sinceMs ?? connection.downSinceMs(nowMs)], ...labelers], nowMs);
+}
+
 export function checkStream(
-  parts: Uses<'steering' | 'connection' | 'intake' | 'subscriptions'>,
+  parts: Uses<'steering' | 'connection' | 'intake' | 'subscriptions' | 'downtime'>,
   nowMs: number,
   found: Findings,
 ): void {
-  const { connection, subscriptions } = parts;
+  const { connection, subscriptions, downtime } = parts;
   const { halt, unproven } = parts.steering;
   const storageFailure =
     parts.steering.storageFailure ?? (unproven && nowMs < unproven.untilMs ? unproven.failure : undefined);
   const { reader } = parts.intake;
   const { lag, position, progress, unreadable } = reader;
   const [downSinceMs, delay] = [connection.downSinceMs(nowMs), connection.room?.delay];
-  // A failure of storage restarts the clock, so a wait that begins straight after one may be older.
-  const hasLasted = (sinceMs: number) => nowMs - sinceMs >= GRACE_MS || sinceMs < (unproven?.untilMs ?? 0);
+  const lastedMs = (seenMs: number) => nowMs - downtime.sinceMs('stream', seenMs);
+  // While storage fails no time is stored, so a wait that begins straight afterwards may be older.
+  const isDelayed = delay && (lastedMs(delay.sinceMs) >= GRACE_MS || delay.sinceMs < (unproven?.untilMs ?? 0));
   if (halt === 'paused') found.warn('Reading is paused. Resume within a day, or events will be missed.');
   if (halt === 'full')
     found.problem('full', 'Reading is paused because every backlog is full. It resumes when one drains.');
@@ -43,16 +55,16 @@ export function checkStream(
   } else if (unreadable !== undefined && !halt) {
     const cure = 'The cursor stays before them. Check the stream’s address, upgrade, or skip them with POST /cursor.';
     found.problem('stream', `Nearly all of the stream’s frames cannot be read: ${unreadable}. ${cure}`);
-  } else if (delay && hasLasted(delay.sinceMs)) {
+  } else if (isDelayed) {
     found.problem(
       'stream',
       `Events wait to be verified, because a key cannot be fetched: ${delay.reason}. Check PLC_URL.`,
     );
-  } else if (downSinceMs !== null && nowMs - downSinceMs >= GRACE_MS) {
+  } else if (downSinceMs !== null && lastedMs(downSinceMs) >= GRACE_MS) {
     const cause = connection.lastError ?? 'no answer';
     found.problem(
       'stream',
-      `The stream has been down for ${duration(nowMs - downSinceMs)} (${cause}). Check its address.`,
+      `The stream has been down for ${duration(lastedMs(downSinceMs))} (${cause}). Check its address.`,
     );
   }
   const { accounts } = parts.intake.postponed;
@@ -73,7 +85,7 @@ export function checkStream(
 }
 
 export function checkLabelers(
-  { intake, subscriptions }: Uses<'intake' | 'subscriptions'>,
+  { intake, subscriptions, downtime }: Uses<'intake' | 'subscriptions' | 'downtime'>,
   nowMs: number,
   found: Findings,
 ): void {
@@ -85,16 +97,17 @@ export function checkLabelers(
   for (const labeler of intake.labelers) {
     const { name, reader } = labeler;
     const { downSinceMs, lastError } = labeler.state(nowMs);
+    const downMs = downSinceMs === null ? 0 : nowMs - downtime.sinceMs(`labeler ${name}`, downSinceMs);
     const cure = 'All else goes on, and its labels follow when it is back. Check LABELERS.';
     if (reader?.unreadable)
       found.problem(
         `labeler ${name}`,
         `The frames of the labeler ${name} cannot be read: ${reader.unreadable}. ${cure}`,
       );
-    else if (downSinceMs !== null && nowMs - downSinceMs >= GRACE_MS) {
+    else if (downMs >= GRACE_MS) {
       found.problem(
         `labeler ${name}`,
-        `The labeler ${name} has been down for ${duration(nowMs - downSinceMs)} (${lastError}). ${cure}`,
+        `The labeler ${name} has been down for ${duration(downMs)} (${lastError ?? 'no answer'}). ${cure}`,
       );
     } else if (downSinceMs !== null && lastError) found.warn(`The labeler ${name} is down (${lastError}).`);
     if (reader) checkGap(reader, ` It concerns the labels of ${name}.`, nowMs, found);
