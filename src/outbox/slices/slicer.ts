@@ -204,7 +204,9 @@ export class Slicer {
       );
       const news = learn(lane, result, { event: first, attempts, isHalved: verdict === 'halve', ...common });
       if (news) log.add('delivery', `Subscription ${lane.id}: ${news}.`, lane.lastError?.message);
-      if (attempts === 0 && out.takenMs >= lane.throttle.cutMs) this.#sample.results.push(result);
+      // A retry may be a bad event, and so shows no strain. At one request at a time, it shows what fails without any.
+      const isTelling = attempts === 0 || lane.throttle.limit === 1;
+      if (isTelling && out.takenMs >= lane.throttle.cutMs) this.#sample.results.push(result);
       if (verdict === 'again') first.deferrals += Number(!result.pause && !result.outage);
       else if (verdict === 'halve') halve(items);
       else {
