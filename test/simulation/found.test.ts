@@ -19,6 +19,11 @@ test.for([
   [115866, 'storage fails again and again while events wait for a key'],
   [111409, 'a receiver answers a quarter of a burst with 500'],
   [114136, 'every batch fails for the events of one collection'],
+  [200668, 'events that were not tried go back to a long line'],
+  [203371, 'a rewind brings a collection that a mirror has just gained'],
+  [211017, 'an event waits for a retry only because its consumers were ended'],
+  [211713, 'the object restarts while the stream is down'],
+  [219108, 'only retries are left when the receiver has been cut to one request at a time'],
 ])('the promises hold in seed %i, where %s', async ([seed]) => {
   expect((await run(worker, planOf(seed))).failure).toBeUndefined();
 });
