@@ -4,6 +4,7 @@ import { messageOf } from '../base/errors.ts';
 import { dig, stringOr, tryParse } from '../base/json.ts';
 import { plainLine } from '../base/plain.ts';
 import { retryAfterMs } from '../base/retry-after.ts';
+import { Timer } from '../base/timer.ts';
 
 /**
  * Messages that come together are handed on in a run, of at most this many bytes or characters. The runtime's work for
@@ -33,7 +34,7 @@ export class Socket {
   #socket: WebSocket | undefined;
   #run: (string | ArrayBuffer)[] = [];
   #runLength = 0;
-  #runTimer: ReturnType<typeof setTimeout> | undefined;
+  readonly #runTimer = new Timer(this.#handshake.signal, () => this.#handOn());
 
   constructor(url: string, hello: string | undefined, listener: SocketListener) {
     this.#listener = listener;
@@ -95,13 +96,13 @@ export class Socket {
     this.#run.push(data);
     this.#runLength += typeof data === 'string' ? data.length : data.byteLength;
     if (this.#runLength >= RUN_LENGTH) this.#handOn();
-    else this.#runTimer ??= setTimeout(() => this.#handOn(), 0);
+    else this.#runTimer.by(0);
   }
 
   #handOn(): void {
-    if (this.#runTimer !== undefined) clearTimeout(this.#runTimer);
+    this.#runTimer.clear();
     const run = this.#run;
-    [this.#run, this.#runLength, this.#runTimer] = [[], 0, undefined];
+    [this.#run, this.#runLength] = [[], 0];
     try {
       for (const data of run) this.#listener?.onMessage(data);
     } catch (error) {
