@@ -39,7 +39,7 @@ function batchBody(batch: Batch): Uint8Array {
   for (const { id, body } of batch) {
     add(at === 0 ? OPENING : ',');
     joined.set(body, at);
-    at += body.at(-1) === CLOSING_BRACE ? body.length - 1 : body.lastIndexOf(CLOSING_BRACE);
+    at += body.lastIndexOf(CLOSING_BRACE);
     add(BEFORE_ID);
     add(id);
     add(AFTER_ID);
