@@ -1,6 +1,6 @@
 /**
  * Searches one node of a repository's tree, in place. A general decoder makes an object of every key and link, which
- * for a commit's proof takes half as long as its signature, and a search uses one link of each node.
+ * for a commit's proof takes about a third as long as its signature, and a search uses one link of each node.
  *
  * A node is the CBOR map `{ e: entries, l: link or null }`. An entry is `{ k, p, t, v }`: its key is the first `p` bytes
  * of the key before it and then `k`, `v` links to its record, and `t` to the keys between it and the next. `l` links to

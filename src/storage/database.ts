@@ -75,7 +75,7 @@ export class Database {
     this.all(query, ...bindings);
   }
 
-  /** For a statement with `VALUES ?`, which stands for these rows. A statement for each would take twice as long. */
+  /** For a statement with `VALUES ?`, which stands for these rows. It spares a call into the runtime for each. */
   runWithRows(query: string, rows: SqlStorageValue[][]): void {
     const width = rows[0]?.length ?? 1;
     const [marks, step] = [`(${Array(width).fill('?')})`, Math.floor(MAX_BINDINGS / width)];
