@@ -6,7 +6,7 @@ import type { Log } from '../storage/log.ts';
 import { reconnectDelayMs, stallTimeoutMs } from './backoff.ts';
 import type { Reader } from './reader.ts';
 import { type CursorProbe, probeCursor, probeIn } from './resume/cursor-probe.ts';
-import { type Ending, Socket } from './socket.ts';
+import { type Ending, Socket, type SocketListener } from './socket.ts';
 import type { Verifier } from './verify/verifier.ts';
 import { WaitingRoom } from './verify/waiting-room.ts';
 import { WIRES } from './wires/index.ts';
@@ -66,7 +66,7 @@ export class Connection {
       verifier &&
       new WaitingRoom(
         verifier,
-        (frame) => this.#take(frame),
+        (frame) => this.#take(frame, Date.now()),
         () => this.check(),
       );
     signal.addEventListener('abort', () => this.want(null));
@@ -190,14 +190,14 @@ export class Connection {
     const { host } = this.endpoint;
     const cursor = this.#reader.begin(this.endpoint, this.#wasRefused);
     const news = `Connected to ${host}, ${cursor === undefined ? 'live' : `at ${cursor}`}.`;
-    this.#connect(interest, cursor, isRoutine ? undefined : news, (data) => this.#read(data));
+    this.#connect(interest, cursor, isRoutine ? undefined : news, (data, nowMs) => this.#read(data, nowMs));
   }
 
   #connect(
     interest: Interest,
     cursor: number | undefined,
     news: string | undefined,
-    onMessage: (data: string | ArrayBuffer) => void,
+    onMessage: SocketListener['onMessage'],
   ): void {
     const { query, hello } = WIRES[this.endpoint.wire].request(interest);
     const url = new URL(this.endpoint.url);
@@ -221,21 +221,20 @@ export class Connection {
     this.#timer.by(this.#heardMs + this.#patienceMs());
   }
 
-  #read(data: string | ArrayBuffer): void {
+  #read(data: string | ArrayBuffer, nowMs: number): void {
     const interest = this.#interest;
-    this.#heardMs = Date.now();
+    this.#heardMs = nowMs;
     this.frames++;
     if (this.#isSounding && interest) this.#socket?.send(WIRES[this.endpoint.wire].update?.(interest) ?? '');
     this.#isSounding = false;
     const frame = this.#reader.decode(this.endpoint.wire, data);
     // What a replay repeats is not verified: it may be a labeler's whole past, under a key that is long gone.
-    if (!this.room || (this.room.isEmpty && this.#reader.progress.isReplayed(frame, this.#heardMs))) this.#take(frame);
-    else this.room.add(frame, typeof data === 'string' ? data.length : data.byteLength, this.#heardMs);
+    if (!this.room || (this.room.isEmpty && this.#reader.progress.isReplayed(frame, nowMs))) this.#take(frame, nowMs);
+    else this.room.add(frame, typeof data === 'string' ? data.length : data.byteLength, nowMs);
     if (this.room?.isFull) this.#close();
   }
 
-  #take(frame: Frame): void {
-    const nowMs = Date.now();
+  #take(frame: Frame, nowMs: number): void {
     const outcome = this.#reader.read(frame, nowMs);
     this.#timer.by(this.#reader.reviewMs(nowMs));
     if (typeof outcome === 'object') {

@@ -23,7 +23,7 @@ export interface Ending {
 
 export interface SocketListener {
   onOpen(): void;
-  onMessage(data: string | ArrayBuffer): void;
+  onMessage(data: string | ArrayBuffer, nowMs: number): void;
   onEnd(ending: Ending): void;
 }
 
@@ -101,10 +101,10 @@ export class Socket {
 
   #handOn(): void {
     this.#runTimer.clear();
-    const run = this.#run;
+    const [run, nowMs] = [this.#run, Date.now()];
     [this.#run, this.#runLength] = [[], 0];
     try {
-      for (const data of run) this.#listener?.onMessage(data);
+      for (const data of run) this.#listener?.onMessage(data, nowMs);
     } catch (error) {
       // A later message would move the cursor past the rest of this run.
       this.#end({ reason: `sent a message that could not be handled: ${messageOf(error)}` });
