@@ -19,7 +19,7 @@ export async function bundleRelease(commit: string, entry: string, format: 'esm'
     });
     execFileSync('tar', ['-x', '-C', root], { input: tar });
     mkdirSync(join(root, '.generated'));
-    for (const name of ['.generated/main.js.txt', '.generated/styles.css.txt'])
+    for (const name of ['.generated/main.js.txt', '.generated/styles.css.txt', '.generated/pg.js'])
       cpSync(join(ROOT, name), join(root, name));
     return await bundleWorker(join(root, entry), { format });
   } finally {

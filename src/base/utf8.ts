@@ -16,7 +16,7 @@ export function toUtf8(text: string): Uint8Array {
 
 export const fromUtf8 = (bytes: Uint8Array): string => decoder.decode(bytes);
 
-export const lengthOf = (pieces: Uint8Array[]): number => pieces.reduce((sum, piece) => sum + piece.length, 0);
+export const lengthOf = (pieces: { length: number }[]): number => pieces.reduce((sum, piece) => sum + piece.length, 0);
 
 /** The pieces end to end, in parts of at most this size. Each has a buffer of its own, and is made when it is asked for. */
 export function* joinInParts(pieces: Uint8Array[], maxBytes: number): Generator<Uint8Array> {

@@ -39,7 +39,12 @@ async function handle(
   const body = bodyOf(message);
   if (body?.format === WAKE_FORMAT) {
     if (message.attempts > 1) await handInReceipt(env, body.ticket);
-    const arrival = { id: crypto.randomUUID(), isSlow: body.isSlow, messages: wakes.length };
+    const arrival = {
+      id: crypto.randomUUID(),
+      isSlow: body.isSlow,
+      messages: wakes.length,
+      readsCompressed: true,
+    } as const;
     return message === wakes[0] ? runSliceLoop(env, hooks, body.ticket, arrival) : undefined;
   }
   if (body?.format !== FORMAT) throw new Error('A queue message is in a format that this release does not know.');

@@ -1,4 +1,6 @@
+import { joinBytes } from '../base/utf8.ts';
 import { meanMsOf } from '../outbox/pacing/throttle.ts';
+import { decodePack, encodePack } from '../outbox/packs/pack.ts';
 import type { Handout, Slice } from '../outbox/slices/messages.ts';
 import type { Budget, Out, Slicer } from '../outbox/slices/slicer.ts';
 
@@ -22,6 +24,8 @@ export interface Arrival {
   isSlow: boolean;
   /** How many messages woke it. */
   messages: number;
+  /** Absent in a consumer of format 5, which may still be running after a deploy. */
+  readsCompressed?: true;
 }
 
 /** What the object knows of one running invocation of the queue's consumer. */
@@ -40,8 +44,10 @@ export class Consumer {
   slices = 0;
   events = 0;
   #requests = 0;
+  readonly #readsCompressed: boolean;
 
-  constructor({ id, isSlow }: Arrival, nowMs: number) {
+  constructor({ id, isSlow, readsCompressed }: Arrival, nowMs: number) {
+    this.#readsCompressed = readsCompressed === true;
     [this.id, this.isSlow, this.joinedMs, this.heardMs] = [id, isSlow, nowMs, nowMs];
   }
 
@@ -76,6 +82,7 @@ export class Consumer {
     this.slices++;
     this.events += events;
     this.#requests += out.requests.length + (slice.include ? LOOK_UP_REQUESTS * events : 0);
-    return () => waiting?.resolve({ slice: { ...slice, id }, unsaved: this.unsaved });
+    const data = this.#readsCompressed ? slice.data : joinBytes(encodePack(decodePack(slice.data)));
+    return () => waiting?.resolve({ slice: { ...slice, id, data }, unsaved: this.unsaved });
   }
 }

@@ -1,5 +1,5 @@
 import { describe, expect } from 'vitest';
-import { ALICE, commit, commits, POST, textOf } from '../support/events.ts';
+import { ALICE, commit, commits, noise, POST, textOf } from '../support/events.ts';
 import { atRest, author, NOTE, news } from '../support/mirror.ts';
 import { launchCli } from '../support/process.ts';
 import { TOKEN, test, until } from '../support/rig.ts';
@@ -42,6 +42,20 @@ describe.concurrent('one event', () => {
     expect(await rig.settled(2)).toMatchObject({ matched: 2, delivered: 2 });
     expect([idOf(rig.receiver.calls[2]), rig.receiver.calls[2].body]).toEqual([id, event]);
     expect((await rig.call('GET', '/deliveries/evt_none')).status).toBe(404);
+  });
+
+  test('of a compressed pack is found and resent as it came, after a restart', async ({ rig }) => {
+    await rig.start();
+    const events = commits(3, { text: '東京 '.repeat(5000) });
+    rig.upstream.publish(events);
+    await rig.settled(3);
+    await rig.runtime.restart();
+    const id = idOf(rig.receiver.calls.find(({ body }) => body === events[2]));
+    const [, text] = await rawGet(rig, `/deliveries/${id}?subscription=default`);
+    expect(text.startsWith(`{"event":${events[2]},`)).toBe(true);
+    await resend(rig, [id]);
+    await rig.settled(4);
+    expect(rig.receiver.calls[3].body).toBe(events[2]);
   });
 
   test('has the body that its receiver got, with a transform or in Tap’s format', async ({ rig }) => {
@@ -165,7 +179,7 @@ describe.concurrent('kept bodies', () => {
     const before = await rig.runtime.databaseBytes();
     await rig.runtime.restart({ WEBHOOK_URL: '' });
     await rig.connected();
-    rig.upstream.publish([commit({ collection: POST, text: 'b'.repeat(200_000) })]);
+    rig.upstream.publish([commit({ collection: POST, text: noise(200_000) })]);
     await rig.settled(1, 'brief');
     await rig.must('DELETE', '/subscriptions/brief');
     expect(await rig.runtime.databaseBytes()).toBeLessThan(before + 100_000);
@@ -173,9 +187,9 @@ describe.concurrent('kept bodies', () => {
 
   test('give way before any undelivered event does', async ({ rig }) => {
     await rig.start({ MAX_STORAGE_MB: '4' });
-    const [first] = await deliver(rig, ['a'.repeat(1_200_000), 'b'.repeat(1_200_000)]);
+    const [first] = await deliver(rig, [noise(1_100_000), noise(1_100_000)]);
     expect(await isKept(rig, first)).toBe(true);
-    await rig.holdBack(commits(28, { text: 'c'.repeat(100_000) }));
+    await rig.holdBack(Array.from({ length: 28 }, () => commit({ text: noise(100_000) })));
     expect([await isKept(rig, first), await rig.subscription()]).toMatchObject([
       false,
       { gaps: [], counters: { discarded: 0 } },

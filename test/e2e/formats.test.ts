@@ -119,6 +119,16 @@ test('format 5 opens: a retry with an edit behind it, a receipt, and a commit th
   expect((await rig.subscription('app')).ledger.records).toBe(4);
 });
 
+test('format 6 opens: a plain pack and a compressed one', async ({ rig }) => {
+  rig.network.intercept = ({ host }) => (host === 'receiver.example.com' ? 200 : undefined);
+  await loadFixture(rig, 'format-6');
+  await rig.must('POST', '/subscriptions/app/resume');
+  expect(await rig.settled(6, 'app')).toMatchObject({ matched: 6, delivered: 6, dead: 0 });
+  const sent = rig.network.calls.flatMap(({ host, body }) => (host === 'receiver.example.com' ? [textOf(body)] : []));
+  const long = (name) => `${name} ${'東京 '.repeat(3000)}`;
+  expect(sorted(sent)).toEqual(sorted(['short', long('waiting'), long('waiting too')]));
+});
+
 test('storage of a later format is refused with the reason', async ({ rig }) => {
   await rig.start();
   await rig.runtime.restart({}, LOADER.script);

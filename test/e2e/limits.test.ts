@@ -1,9 +1,9 @@
 import { describe, expect } from 'vitest';
 import { accountDid } from '../../src/cli/simulator/traffic.ts';
-import { commit, commits, LIKE, POST } from '../support/events.ts';
+import { commit, commits, LIKE, noise, POST } from '../support/events.ts';
 import { expectEachOnce, test, until } from '../support/rig.ts';
 
-const large = (length, options) => commits(length, { text: 'x'.repeat(20_000), ...options });
+const large = (length) => Array.from({ length }, () => commit({ text: noise(20_000) }));
 const problems = async (rig) => (await rig.get('/health')).problems?.join() ?? '';
 
 describe.concurrent('at Cloudflare’s limits', () => {

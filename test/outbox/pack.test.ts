@@ -2,7 +2,14 @@ import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { joinBytes } from '../../src/base/utf8.ts';
 import { allowance, paceOf } from '../../src/outbox/pacing/rate.ts';
-import { cutIntoRuns, decodePack, encodePack, entryBytes } from '../../src/outbox/packs/pack.ts';
+import {
+  compressPack,
+  cutIntoRuns,
+  decodePack,
+  encodePack,
+  entryBytes,
+  listedIn,
+} from '../../src/outbox/packs/pack.ts';
 import { PackStore } from '../../src/outbox/packs/pack-store.ts';
 import { withDatabase } from '../support/storage.ts';
 
@@ -27,6 +34,38 @@ test('a pack gives back exactly what went in', async () => {
     fc.property(entries, (given) => void expect(decodePack(joinBytes(encodePack(given)))).toEqual(given)),
   );
 });
+
+test('so does a compressed one, and its index alone lists it', async () => {
+  await fc.assert(
+    fc.property(entries, (given) => {
+      const data = compressPack(encodePack(given));
+      expect(decodePack(data)).toEqual(given);
+      const listed = given.map((one) => ({ ...one, body: { length: one.body.length } }));
+      expect(listedIn(data.subarray(0, data.indexOf(10) + 1))).toEqual(listed);
+    }),
+  );
+});
+
+test('packs on either side of the sizes that are compressed are read back and found after a restart', () =>
+  withDatabase(async (db, reopen) => {
+    const sizes = [31_000, 33_000, 1_499_000, 1_501_000];
+    const packs = new PackStore(db);
+    const stored = sizes.map((size) => {
+      const body = new TextEncoder().encode(JSON.stringify({ text: 'é'.repeat(size / 4) }));
+      const given = ['a', 'b'].map((id) => ({ id: `evt_${id}`, timeUs: 1, storedMs: 1, key: `did:a/c/${id}`, body }));
+      return { given, pack: packs.insert({ subscription: 's', category: 'live' }, given) };
+    });
+    const again = new PackStore(reopen());
+    const shown = (all) => all.map(({ id, body }) => id + new TextDecoder().decode(body));
+    for (const { given, pack } of stored) {
+      expect(again.listed(pack).map(entryBytes)).toEqual(given.map(entryBytes));
+      expect(shown(again.read(pack))).toEqual(shown(given));
+      expect([again.mayHold(pack, 'did:a/c/b'), again.mayHold(pack, 'did:a/c/c')]).toEqual([true, false]);
+    }
+    const rows = db.all('SELECT sum(length(data)) AS bytes FROM pack_parts GROUP BY id / 16 ORDER BY id');
+    expect(rows.map(({ bytes }, at) => bytes < sizes[at] / 10)).toEqual([false, true, true, false]);
+    expect(again.tally('s').bytes).toBeGreaterThan(sizes.reduce((sum, size) => sum + size));
+  }));
 
 test('runs keep the order, stay within both limits, and are as long as they can be', async () => {
   await fc.assert(

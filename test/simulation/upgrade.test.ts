@@ -6,6 +6,7 @@ import { releasedWorker } from '../support/release.ts';
 import { inWorld, NOTE, worker } from '../support/world.ts';
 
 const released = await releasedWorker('6e07a9b');
+const format5 = await releasedWorker('e0c744f');
 
 describe.skipIf(!released)('deployed over format 4, while its consumers run', () => {
   const cases = [false, 'account', true].flatMap((ordered) => [1, 7].map((batchSize) => ({ ordered, batchSize })));
@@ -86,3 +87,16 @@ describe.skipIf(!released)('deployed over format 4, while its consumers run', ()
     }
   });
 });
+
+test.skipIf(!format5)('a consumer of format 5 that outlives the deploy is given no pack that it cannot read', () =>
+  inWorld({ worker: format5 }, async (world) => {
+    const subscription = await world.subscribe('s', {}, 2000);
+    world.write(1);
+    await world.sleep(500);
+    // The consumer is in a request, and this event is next when it reports.
+    world.cloudflare.deploy(worker);
+    world.write(1, { bytes: 40_000 });
+    expect(await world.settled()).toMatchObject({ matched: 2, delivered: 2, retried: 0 });
+    expect(subscription.receiver.stored).toHaveLength(2);
+  }),
+);

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { accountDid, cidOf } from '../../src/cli/simulator/traffic.ts';
 import { tid } from '../../src/events/v1-text.ts';
 
@@ -32,6 +33,9 @@ export function accountEvent(kind, did, fields = {}) {
   const body = { did, seq: ++count, time: new Date(timeUs / 1000 + count).toISOString(), ...fields };
   return JSON.stringify({ did, time_us: timeUs, kind, [kind]: body });
 }
+
+/** Text that takes about so many bytes even when it is compressed. */
+export const noise = (bytes) => randomBytes(bytes).toString('base64');
 
 export const textOf = (body) => JSON.parse(body).commit?.record?.text;
 export const withoutTime = (text) => text.replace(/"time_us":\d+,/, '');

@@ -2,7 +2,7 @@ import { isoTime } from '../../base/plain.ts';
 import { joinBytes } from '../../base/utf8.ts';
 import type { Database } from '../../storage/database.ts';
 import { accountKeyOf, uriOf } from '../order/order.ts';
-import { type Entry, indexOf, listedIn } from '../packs/pack.ts';
+import { type Entry, indexOf, type Listed, listedIn } from '../packs/pack.ts';
 import type { Result } from '../slices/messages.ts';
 
 const MAX_ROWS = 5000;
@@ -128,7 +128,7 @@ export class Attempts {
       const row = this.#db.one<{ value: string; events: ArrayBuffer }>(query, slot, needleOf(wanted));
       if (!row) continue;
       const { results, ...shared }: Stored = JSON.parse(row.value);
-      const entries: Entry[] = [];
+      const entries: Listed[] = [];
       for (let rest = new Uint8Array(row.events); rest.length > 0; rest = rest.subarray(indexOf(rest).length))
         entries.push(...listedIn(indexOf(rest)));
       const found = results

@@ -1,6 +1,6 @@
 import { isoTime } from '../../base/plain.ts';
 import { uriOf } from '../order/order.ts';
-import type { Entry } from '../packs/pack.ts';
+import { decodePack, type Entry } from '../packs/pack.ts';
 import type { Pack, PackStore } from '../packs/pack-store.ts';
 import { type Attempts, type DeliveryRecord, isWanted, needleOf, type Wanted } from './attempts.ts';
 
@@ -66,7 +66,9 @@ export function newestAbout(
 
 /** An event, whether it waits, is dead, or has been delivered and is still kept. */
 export function findEntry(packs: PackStore, subscription: string, id: string): Entry | undefined {
-  const entryIn = (pack: Pick<Pack, 'id' | 'bytes'>) => packs.read(pack).entries.findLast((entry) => entry.id === id);
+  // Not `read`, which would cache the bodies: after a restart, a kept pack's size is only that of its compressed bytes.
+  const entryIn = (pack: Pick<Pack, 'id' | 'bytes'>) =>
+    decodePack(packs.open(pack).data).findLast((entry) => entry.id === id);
   for (const pack of packs.kept.holding(subscription, id)) if (entryIn(pack)) return entryIn(pack);
   let searched = 0;
   for (const pack of packs.newestFirst(subscription, Number.MAX_SAFE_INTEGER)) {

@@ -134,7 +134,7 @@ export class Backlog {
   }
 
   entryOf({ pack, index }: Item): Entry {
-    return this.#packs.read(pack).entries[index] as Entry;
+    return this.#packs.read(pack)[index] as Entry;
   }
 
   #unload(item: Item, held: Set<string>): void {

@@ -81,7 +81,7 @@ export class SetAside {
     const run = this.#moving.get(name) ?? { mark, items: [], entries: [] };
     this.#moving.set(name, run);
     run.items.push(item);
-    run.entries.push(this.#packs.read(item.pack).entries[item.index] as Entry);
+    run.entries.push(this.#packs.read(item.pack)[item.index] as Entry);
   }
 
   /** Writes what was moved, and gives those items to be ticked off where they were. */

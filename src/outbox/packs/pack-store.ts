@@ -2,8 +2,8 @@ import { joinInParts, lengthOf } from '../../base/utf8.ts';
 import type { Database } from '../../storage/database.ts';
 import { AS_SEVERAL_ROWS } from '../../storage/room.ts';
 import { KEEP_NOTHING, KeptPacks } from './kept-packs.ts';
-import { decodePack, type Entry, encodePack, IDS_A_MS, listedIn, PARTS } from './pack.ts';
-import { RecentPacks } from './recent-packs.ts';
+import { compressPack, decodePack, type Entry, encodePack, IDS_A_MS, type Listed, listedIn, PARTS } from './pack.ts';
+import { type OpenPack, RecentPacks } from './recent-packs.ts';
 
 export type WaitingCategory = 'live' | 'backfill';
 export type Category = WaitingCategory | 'dead';
@@ -22,6 +22,7 @@ export interface Pack {
   attempts: number;
   /** Finished entries included. */
   count: number;
+  /** Before compression. */
   bytes: number;
   oldestUs: number;
   /** Since when its oldest event has waited here. */
@@ -39,6 +40,8 @@ export type PackProgress = Record<number, number[]>;
 
 /** A row holds 2 MB. */
 const PART_BYTES = 1_500_000;
+/** A smaller pack is a few pages either way. */
+const COMPRESSED_BYTES = 32_000;
 
 /**
  * Reads and writes the outbox's rows. A pack is never changed: its entries are ticked off, and it is deleted after the
@@ -107,11 +110,12 @@ export class PackStore {
     this.#nextPosition = Math.max(this.#nextPosition, Math.ceil(position + count));
     this.#db.run('INSERT INTO packs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)', ...Object.values(pack));
     let row = id * PARTS;
-    for (const part of joinInParts(pieces, PART_BYTES)) {
+    const isCompressed = bytes >= COMPRESSED_BYTES && bytes <= PART_BYTES;
+    for (const part of isCompressed ? [compressPack(pieces)] : joinInParts(pieces, PART_BYTES)) {
       this.#db.run(`INSERT INTO pack_parts SELECT ?, ? ${AS_SEVERAL_ROWS}`, row++, part.buffer as ArrayBuffer);
       // Behind a backlog it would only push out the packs that are about to leave.
-      if (part.length === bytes && this.#recent.hasRoom(this.tally(subscription).bytes + bytes))
-        this.#recent.add(id, { data: part, entries });
+      if (bytes <= PART_BYTES && this.#recent.hasRoom(this.tally(subscription).bytes + bytes))
+        this.#recent.add(id, { bytes, data: part, entries });
     }
     this.#count(pack, count, bytes);
     return pack;
@@ -157,24 +161,33 @@ export class PackStore {
     if (entries.length > 0) this.insert(pack, entries);
   }
 
-  /** Its bytes, and all of its entries. */
-  read({ id, bytes }: Pick<Pack, 'id' | 'bytes'>): { data: Uint8Array; entries: Entry[] } {
+  /** As it is stored. */
+  open({ id, bytes }: Pick<Pack, 'id' | 'bytes'>): OpenPack {
     const recent = this.#recent.get(id);
     if (recent) return recent;
     const data = bytes > PART_BYTES ? new Uint8Array(bytes) : this.#part(id, 0);
     // A part at a time, so that a large pack is not in memory twice.
     for (let index = 0; bytes > PART_BYTES && index * PART_BYTES < bytes; index++)
       data.set(this.#part(id, index), index * PART_BYTES);
-    return this.#recent.add(id, { data, entries: decodePack(data) });
+    return this.#recent.add(id, { bytes, data });
   }
 
-  /** All of its entries, without reading the body of a large one. */
-  listed(pack: Pack): Entry[] {
-    return pack.bytes > PART_BYTES && pack.count === 1 ? listedIn(this.#part(pack.id, 0)) : this.read(pack).entries;
+  /** All of its entries. */
+  read(pack: Pack): Entry[] {
+    const open = this.open(pack);
+    open.entries ??= decodePack(open.data);
+    return open.entries;
+  }
+
+  /** The same, without expanding their bodies or reading a large one. */
+  listed(pack: Pack): Listed[] {
+    if (pack.bytes > PART_BYTES && pack.count === 1) return listedIn(this.#part(pack.id, 0));
+    const { entries, data } = this.open(pack);
+    return entries ?? listedIn(data);
   }
 
   unfinished(pack: Pack): Entry[] {
-    return this.read(pack).entries.filter((_, index) => !this.isFinished(pack, index));
+    return this.read(pack).filter((_, index) => !this.isFinished(pack, index));
   }
 
   /** The first pack that meets a condition, which may end with an order. */

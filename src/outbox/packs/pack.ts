@@ -1,4 +1,5 @@
-import { fromUtf8, toUtf8 } from '../../base/utf8.ts';
+import { compressed, expanded } from '../../base/compress.ts';
+import { fromUtf8, joinBytes, lengthOf, toUtf8 } from '../../base/utf8.ts';
 import type { StreamEvent } from '../../events/event.ts';
 import { readV1 } from '../../events/v1-event.ts';
 import { orderKey } from '../order/order.ts';
@@ -22,6 +23,9 @@ export interface Entry {
   /** For Tap's format and tables: Unix microseconds, made to rise within the subscription. */
   serial?: number;
 }
+
+/** An entry as its pack's index has it. */
+export type Listed = Omit<Entry, 'body'> & { body: { length: number } };
 
 export const entryOf = (id: string, event: StreamEvent, nowMs: number): Entry => ({
   id,
@@ -60,15 +64,14 @@ export const packCapacity = (batchSize: number): number =>
   batchSize * Math.min(MAX_PACK_REQUESTS, Math.floor(MAX_PACK_EVENTS / batchSize));
 
 /** Close to the stored size, and never less than what the entry adds to a batch. */
-export const entryBytes = (entry: Entry): number => entry.body.length + entry.key.length + FIELD_BYTES;
+export const entryBytes = (entry: Listed): number => entry.body.length + entry.key.length + FIELD_BYTES;
 
 type Notes = Pick<Entry, 'uri' | 'readMs' | 'error' | 'serial' | 'isAlone'>;
 type IndexItem = [id: string, timeUs: number, bytes: number, notes?: Notes | null, key?: string, storedMs?: number];
 /** In `steps` each time is the difference from the one before, which is far quicker to write and read. */
 type Index = { steps: IndexItem[] } | IndexItem[];
 
-/** A line of JSON that lists the entries, and then their bodies: to be joined end to end. */
-export function encodePack(entries: Entry[]): Uint8Array[] {
+export function encodeIndex(entries: Listed[]): Uint8Array {
   let before = { timeUs: 0, storedMs: 0 };
   const steps = entries.map((entry): IndexItem => {
     const { id, body, uri, readMs, error, serial, isAlone, key } = entry;
@@ -83,8 +86,18 @@ export function encodePack(entries: Entry[]): Uint8Array[] {
       storedMs,
     ];
   });
-  return [toUtf8(`${JSON.stringify({ steps })}\n`), ...entries.map(({ body }) => body)];
+  return toUtf8(`${JSON.stringify({ steps })}\n`);
 }
+
+/** A line of JSON that lists the entries, and then their bodies: to be joined end to end. */
+export const encodePack = (entries: Entry[]): Uint8Array[] => [
+  encodeIndex(entries),
+  ...entries.map(({ body }) => body),
+];
+
+/** The same pack with its bodies compressed. Its index stays text, for searches. */
+export const compressPack = (pieces: Uint8Array[]): Uint8Array =>
+  joinBytes([...pieces.slice(0, 1), compressed(joinBytes(pieces.slice(1)))]);
 
 /** For an entry that is about no account. */
 export const NO_KEY = '/';
@@ -94,27 +107,35 @@ function keyIn(body: Uint8Array): string {
   return event ? orderKey(event) : NO_KEY;
 }
 
-/** Format 1's index is a bare list, whose items have no key and no `storedMs`. */
-export function decodePack(data: Uint8Array): Entry[] {
-  let end = data.indexOf(NEWLINE) + 1;
-  const index: Index = JSON.parse(fromUtf8(data.subarray(0, end)));
+/** The line that lists a pack's entries. */
+export const indexOf = (data: Uint8Array): Uint8Array => data.subarray(0, data.indexOf(NEWLINE) + 1);
+
+/** From that line alone. Format 1's is a bare list, whose items have no key and no `storedMs`. */
+export function listedIn(data: Uint8Array): Listed[] {
+  const line = indexOf(data);
+  const index: Index = JSON.parse(fromUtf8(line));
   const isStepped = 'steps' in index;
-  let [timeUs, storedMs] = [0, 0];
+  let [timeUs, storedMs, end] = [0, 0, line.length];
   return (isStepped ? index.steps : index).map((item) => {
     timeUs = item[1] + (isStepped ? timeUs : 0);
     storedMs = (item[5] ?? Math.floor(timeUs / 1000)) + (isStepped ? storedMs : 0);
-    const body = data.subarray(end, end + item[2]);
     end += item[2];
-    const entry = { id: item[0], timeUs, body, key: item[4] ?? keyIn(body), storedMs };
+    const key = item[4] ?? keyIn(data.subarray(end - item[2], end));
+    const entry = { id: item[0], timeUs, body: { length: item[2] }, key, storedMs };
     return item[3] ? { ...entry, ...item[3] } : entry;
   });
 }
 
-/** The line that lists a pack's entries. */
-export const indexOf = (data: Uint8Array): Uint8Array => data.subarray(0, data.indexOf(NEWLINE) + 1);
-
-/** From that line alone, so their bodies are not whole. */
-export const listedIn = (index: Uint8Array): Entry[] => decodePack(index);
+export function decodePack(data: Uint8Array): Entry[] {
+  const entries = listedIn(data);
+  const bodies = expanded(data.subarray(indexOf(data).length), lengthOf(entries.map(({ body }) => body)));
+  let end = 0;
+  for (const entry of entries) {
+    entry.body = bodies.subarray(end, end + entry.body.length);
+    end += entry.body.length;
+  }
+  return entries as Entry[];
+}
 
 /** Cuts entries, in order, into runs within both limits. An entry above `maxBytes` gets a run of its own. */
 export function cutIntoRuns(entries: Entry[], maxCount: number, maxBytes: number): Entry[][] {

@@ -63,7 +63,7 @@ export function encodeRequests(
   const [first] = requests[0] ?? [];
   // A whole pack is sent as it is stored.
   const isWhole = first && places.length === 1 && places[0]?.[2] === first.pack.count;
-  const entryOf = ({ pack, index }: Item) => packs.read(pack).entries[index] as Entry;
-  const data = isWhole ? packs.read(first.pack).data : joinBytes(encodePack(requests.flat().map(entryOf)));
+  const entryOf = ({ pack, index }: Item) => packs.read(pack)[index] as Entry;
+  const data = isWhole ? packs.open(first.pack).data : joinBytes(encodePack(requests.flat().map(entryOf)));
   return { data, requests: shapes, places };
 }

@@ -1,6 +1,6 @@
 import type { Database } from '../../storage/database.ts';
 import type { Outbox } from '../outbox.ts';
-import { type Entry, encodePack } from '../packs/pack.ts';
+import { encodeIndex, type Listed } from '../packs/pack.ts';
 import type { Place, Report } from './messages.ts';
 
 /**
@@ -21,15 +21,14 @@ export function takeLateReport(db: Database, outbox: Outbox, report: Omit<Report
     if (!pack) continue;
     const indexes = new Set(own.map(({ index }) => index).filter((index) => !packs.isFinished(pack, index)));
     const all = packs.listed(pack);
-    const entries = Array.from(indexes, (index) => all[index] as Entry);
+    const entries = Array.from(indexes, (index) => all[index] as Listed);
     const stillHeld = new Set(all.flatMap(({ key }, at) => (indexes.has(at) || packs.isFinished(pack, at) ? [] : key)));
     for (const index of indexes) packs.finish(pack, index);
     for (const { key } of pack.dueMs > 0 ? entries : [])
       if (!stillHeld.has(key)) db.run('DELETE FROM holds WHERE subscription = ? AND key = ?', subscription, key);
     const { length: count } = entries;
     const result = { start: 0, count, outcome: 'delivered' as const, atMs: nowMs, attempt: pack.attempts + 1 };
-    if (count > 0)
-      outbox.attempts.add(subscription, [{ index: encodePack(entries)[0] as Uint8Array, count, results: [result] }]);
+    if (count > 0) outbox.attempts.add(subscription, [{ index: encodeIndex(entries), count, results: [result] }]);
     lane.counters.delivered += count;
     if (count > 0) lane.deliveredMs = nowMs;
   }

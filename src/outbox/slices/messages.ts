@@ -4,7 +4,7 @@ import type { Subscription } from '../../subscriptions/schema.ts';
 export interface Slice extends Pick<Subscription, 'destination' | 'transform' | 'include'> {
   id: string;
   subscription: string;
-  /** The encoded entries. */
+  /** The entries, as a pack. */
   data: Uint8Array;
   /** How many entries each request has, and the earlier requests that must be delivered before it is made. */
   requests: { count: number; after: number[] }[];
