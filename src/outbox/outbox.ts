@@ -184,7 +184,7 @@ export class Outbox {
       const shares = { backlogShare: this.fill(id), storageShare: bytes / this.#maxStorageBytes };
       return { at: full ? fullAt : undefined, hasWaiting: live + backfill > 0, ...shares };
     });
-    const limits = limitsReached(holdings, this.#db.bytes / this.#maxStorageBytes);
+    const limits = limitsReached(holdings, this.packs.databaseBytes / this.#maxStorageBytes);
     let changed = false;
     for (const [index, lane] of lanes.entries()) {
       const limit = limits[index];

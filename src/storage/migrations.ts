@@ -96,6 +96,6 @@ export const MIGRATIONS = [
    ALTER TABLE packs RENAME COLUMN shelf TO category;
    ALTER TABLE rosters RENAME TO account_summaries;`,
 
-  // From here on a pack's bodies may be compressed. No row changes, but an earlier release must refuse to open them.
-  'SELECT 1',
+  // From here on a pack's bodies may be compressed.
+  'ALTER TABLE packs ADD COLUMN savedBytes INTEGER NOT NULL DEFAULT 0',
 ];

@@ -158,10 +158,7 @@ describe.concurrent('kept bodies', () => {
 
   test('go oldest first at their size, and at their age, and with their subscription', async ({ rig }) => {
     await rig.start({ KEEP_BODIES_MB: '0.25', KEEP_BODIES_HOURS: '2' });
-    const calls = await deliver(
-      rig,
-      [100_000, 100_000, 100_000, 300_000].map((length) => 'a'.repeat(length)),
-    );
+    const calls = await deliver(rig, [100_000, 100_000, 100_000, 300_000].map(noise));
     const kept = () => Promise.all(calls.map((call) => isKept(rig, call)));
     expect(await kept()).toEqual([false, true, true, false]);
     await rig.runtime.restart();
@@ -189,7 +186,7 @@ describe.concurrent('kept bodies', () => {
     await rig.start({ MAX_STORAGE_MB: '4' });
     const [first] = await deliver(rig, [noise(1_100_000), noise(1_100_000)]);
     expect(await isKept(rig, first)).toBe(true);
-    await rig.holdBack(Array.from({ length: 28 }, () => commit({ text: noise(100_000) })));
+    await rig.holdBack(commits(28, { text: 'c'.repeat(100_000) }));
     expect([await isKept(rig, first), await rig.subscription()]).toMatchObject([
       false,
       { gaps: [], counters: { discarded: 0 } },

@@ -66,7 +66,7 @@ export function newestAbout(
 
 /** An event, whether it waits, is dead, or has been delivered and is still kept. */
 export function findEntry(packs: PackStore, subscription: string, id: string): Entry | undefined {
-  // Not `read`, which would cache the bodies: after a restart, a kept pack's size is only that of its compressed bytes.
+  // Not `read`, which would cache the bodies: a kept pack's size is only that of its compressed bytes.
   const entryIn = (pack: Pick<Pack, 'id' | 'bytes'>) =>
     decodePack(packs.open(pack).data).findLast((entry) => entry.id === id);
   for (const pack of packs.kept.holding(subscription, id)) if (entryIn(pack)) return entryIn(pack);

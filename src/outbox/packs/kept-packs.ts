@@ -28,11 +28,12 @@ export interface KeptPack {
 export class KeptPacks {
   readonly #db: Database;
   readonly #keeping: Keeping;
+  readonly #databaseBytes: () => number;
   #loaded: KeptPack[] | undefined;
   #bytes = 0;
 
-  constructor(db: Database, keeping: Keeping) {
-    [this.#db, this.#keeping] = [db, keeping];
+  constructor(db: Database, keeping: Keeping, databaseBytes: () => number) {
+    [this.#db, this.#keeping, this.#databaseBytes] = [db, keeping, databaseBytes];
   }
 
   /** Call while its row of `packs` is still there. */
@@ -50,7 +51,7 @@ export class KeptPacks {
   trim(nowMs: number, neededBytes = 0): void {
     const [all, { maxBytes, maxMs, crowdedBytes }] = [this.#all, this.#keeping];
     const isInTheWay =
-      all.length > 0 && (this.#db.bytes + neededBytes > crowdedBytes || !!this.#db.obstacle(neededBytes));
+      all.length > 0 && (this.#databaseBytes() + neededBytes > crowdedBytes || !!this.#db.obstacle(neededBytes));
     for (let oldest = all[0]; oldest; oldest = all[0]) {
       if (!isInTheWay && this.#bytes <= maxBytes && all.length <= MAX_PACKS && nowMs - oldest.atMs < maxMs) return;
       this.#bytes -= oldest.bytes;

@@ -29,12 +29,14 @@ export interface Pack {
   storedMs: number;
   /** The key that its side line is stored under. */
   mark: string | null;
+  /** By compression. */
+  savedBytes: number;
 }
 
 export type Placement = Pick<Pack, 'subscription' | 'category'> &
   Partial<Pick<Pack, 'dueMs' | 'position' | 'attempts' | 'mark'>>;
-/** Unfinished events in each category, those of them that are retries or in side lines, and the bytes of all packs. */
-export type Tally = Record<Category | 'aside' | 'bytes', number>;
+/** Unfinished events in each category, those of them that are retries or in side lines, and the sizes of all packs. */
+export type Tally = Record<Category | 'aside' | 'bytes' | 'savedBytes', number>;
 /** The finished entries of packs that are partly done: by pack, the start and the end of each run. */
 export type PackProgress = Record<number, number[]>;
 
@@ -60,13 +62,13 @@ export class PackStore {
 
   constructor(db: Database, progress: PackProgress[] = [], keeping = KEEP_NOTHING) {
     this.#db = db;
-    this.kept = new KeptPacks(db, keeping);
+    this.kept = new KeptPacks(db, keeping, () => this.databaseBytes);
     const groups = db.all<Pack & { front: number }>(
       `SELECT subscription, category, dueMs != 0 AS dueMs, sum(count) AS count, sum(bytes) AS bytes, max(id) AS id,
-              min(position) AS front, max(position + count) AS position FROM packs GROUP BY 1, 2, 3`,
+              sum(savedBytes) AS savedBytes, min(position) AS front, max(position + count) AS position FROM packs GROUP BY 1, 2, 3`,
     );
     for (const group of groups) {
-      this.#count(group, group.count, group.bytes);
+      this.#count(group, group.count, 1);
       this.lastId = Math.max(this.lastId, group.id);
       this.#nextPosition = Math.max(this.#nextPosition, Math.ceil(group.position));
       this.#frontPosition = Math.min(this.#frontPosition, Math.floor(group.front));
@@ -81,9 +83,21 @@ export class PackStore {
   }
 
   tally(subscription: string): Tally {
-    const tally = this.#tallies.get(subscription) ?? { live: 0, backfill: 0, dead: 0, aside: 0, bytes: 0 };
+    const tally = this.#tallies.get(subscription) ?? {
+      live: 0,
+      backfill: 0,
+      dead: 0,
+      aside: 0,
+      bytes: 0,
+      savedBytes: 0,
+    };
     this.#tallies.set(subscription, tally);
     return tally;
+  }
+
+  /** As if nothing that waits were compressed: events that fail are stored again a few at a time, at their full size. */
+  get databaseBytes(): number {
+    return this.#tallies.values().reduce((sum, { savedBytes }) => sum + savedBytes, this.#db.bytes);
   }
 
   /** A position before all others. */
@@ -106,18 +120,32 @@ export class PackStore {
     const storedMs = entries.reduce((oldest, entry) => Math.min(oldest, entry.storedMs), Number.MAX_SAFE_INTEGER);
     this.lastId = Math.max(this.lastId + 1, Math.floor(Date.now() * IDS_A_MS));
     const [id, count, bytes] = [this.lastId, entries.length, lengthOf(pieces)];
-    const pack = { id, subscription, category, dueMs, position, attempts, count, bytes, oldestUs, storedMs, mark };
+    const short = bytes >= COMPRESSED_BYTES && bytes <= PART_BYTES ? compressPack(pieces) : undefined;
+    const savedBytes = bytes - (short?.length ?? bytes);
+    const pack = {
+      id,
+      subscription,
+      category,
+      dueMs,
+      position,
+      attempts,
+      count,
+      bytes,
+      oldestUs,
+      storedMs,
+      mark,
+      savedBytes,
+    };
     this.#nextPosition = Math.max(this.#nextPosition, Math.ceil(position + count));
-    this.#db.run('INSERT INTO packs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)', ...Object.values(pack));
+    this.#db.run('INSERT INTO packs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)', ...Object.values(pack));
     let row = id * PARTS;
-    const isCompressed = bytes >= COMPRESSED_BYTES && bytes <= PART_BYTES;
-    for (const part of isCompressed ? [compressPack(pieces)] : joinInParts(pieces, PART_BYTES)) {
+    for (const part of short ? [short] : joinInParts(pieces, PART_BYTES)) {
       this.#db.run(`INSERT INTO pack_parts SELECT ?, ? ${AS_SEVERAL_ROWS}`, row++, part.buffer as ArrayBuffer);
       // Behind a backlog it would only push out the packs that are about to leave.
       if (bytes <= PART_BYTES && this.#recent.hasRoom(this.tally(subscription).bytes + bytes))
         this.#recent.add(id, { bytes, data: part, entries });
     }
-    this.#count(pack, count, bytes);
+    this.#count(pack, count, 1);
     return pack;
   }
 
@@ -147,11 +175,11 @@ export class PackStore {
   }
 
   remove(pack: Pack, keepsBodies = false): void {
-    if (keepsBodies) this.kept.add(pack, Date.now());
+    if (keepsBodies) this.kept.add({ ...pack, bytes: pack.bytes - pack.savedBytes }, Date.now());
     else this.kept.discard(pack.id);
     this.#db.run('DELETE FROM packs WHERE id = ?', pack.id);
     this.#recent.delete(pack.id);
-    this.#count(pack, (this.#finished.get(pack.id)?.count ?? 0) - pack.count, -pack.bytes);
+    this.#count(pack, (this.#finished.get(pack.id)?.count ?? 0) - pack.count, -1);
     this.#finished.delete(pack.id);
   }
 
@@ -252,10 +280,11 @@ export class PackStore {
     return new Uint8Array(row?.data ?? []);
   }
 
-  #count({ subscription, category, dueMs }: Pack, events: number, bytes: number): void {
+  #count({ subscription, category, dueMs, bytes, savedBytes }: Pack, events: number, packs: -1 | 0 | 1): void {
     const tally = this.tally(subscription);
     tally[category] += events;
-    tally.bytes += bytes;
+    tally.bytes += packs * bytes;
+    tally.savedBytes += packs * savedBytes;
     if (category !== 'dead' && dueMs !== IN_LINE) tally.aside += events;
   }
 }

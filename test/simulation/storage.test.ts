@@ -1,0 +1,27 @@
+import { expect, test } from 'vitest';
+import { inWorld, LIKE, NOTE } from '../support/world.ts';
+
+const SIZE = 'SELECT (page_count - freelist_count) * 4096 AS bytes FROM pragma_page_count, pragma_freelist_count';
+const bytesOf = (world) => world.cloudflare.object.storage.all(SIZE)[0].bytes;
+const ABORT = { status: 400, headers: { 'webhook-delivery': 'abort-message' } };
+
+test.for([false, true])('a compressed backlog that fails stays within MAX_STORAGE_MB (restarts: %s)', (restarts) =>
+  inWorld({ accounts: 200, settings: { MAX_STORAGE_MB: '5' } }, async (world) => {
+    const { receiver } = await world.subscribe('s', { collections: [NOTE], concurrency: 2 }, 500);
+    const other = await world.subscribe('other', { collections: [LIKE] });
+    await world.owner.call('POST', '/subscriptions/s/pause');
+    for (let burst = 0; burst < 30; burst++) {
+      world.write(200, { bytes: 1500 });
+      await world.sleep(1500);
+      if (restarts) world.cloudflare.deploy();
+      await world.sleep(1500);
+    }
+    expect(bytesOf(world)).toBeLessThan(2e6);
+    receiver.intercept = () => ABORT;
+    await world.owner.call('POST', '/subscriptions/s/resume');
+    expect((await world.settled()).dead).toBeGreaterThan(1000);
+    expect(bytesOf(world)).toBeLessThan(5e6);
+    world.write(10, { collection: LIKE });
+    await world.until(() => other.receiver.stored.length === 10, 30_000);
+  }),
+);
