@@ -51,8 +51,8 @@ export class Dispatcher {
   readonly demand: Demand;
   readonly oldFlights: OldFlights;
   readonly sockets: Sockets;
-  /** False from a storage failure until the next alarm: a consumer would only meet it again, and call another. */
-  mayCall = true;
+  /** False from a storage failure until the next alarm. Results that cannot be stored would have events sent without end. */
+  maySend = true;
   readonly #parts: Parts;
   readonly #timer: Timer;
   readonly #leaseMs: number;
@@ -247,7 +247,7 @@ export class Dispatcher {
       const present = [...this.#consumers.values()].filter(({ isSlow }) => isSlow === (index === 1));
       const busyMs = present.flatMap((consumer) => consumer.busyMs(nowMs) ?? []);
       const { count, isPressing } = this.demand.wanted(loads, busyMs, index === 1, nowMs);
-      if (this.mayCall) times.push(pool.ask(count, present.length, nowMs, isPressing));
+      times.push(pool.ask(count, present.length, nowMs, isPressing));
       // A slice that takes longer than it should is one consumer fewer.
       if (busyMs.length > 0 && loads.some(({ offers }) => offers.length > 0)) times.push(nowMs + RECHECK_MS);
     }
@@ -260,7 +260,8 @@ export class Dispatcher {
     const awaited = Object.entries(lane.consumers).filter(([id]) => !this.#consumers.has(id));
     const untilMs = Math.min(this.#openedMs + this.#leaseMs, Math.max(0, ...awaited.map(([, atMs]) => atMs)));
     slicer.wakeMs = untilMs > nowMs ? untilMs : Number.POSITIVE_INFINITY;
-    if (untilMs > nowMs || this.oldFlights.has(lane.id) || this.#parts.settings.problems.length > 0) return [];
+    const isStopped = !this.maySend || this.#parts.settings.problems.length > 0;
+    if (untilMs > nowMs || this.oldFlights.has(lane.id) || isStopped) return [];
     const items = this.#slicers.values().reduce((sum, other) => sum + (other === slicer ? 0 : other.size), 0);
     const offers = slicer.offers(nowMs, Math.max(FEW_ITEMS, MAX_ITEMS - items));
     const bytes = this.#largeBytesLeft();

@@ -130,7 +130,7 @@ export function openBridge(
   });
   const applier = new SettingsApplier({ db, settings, made, log, subscriptions, outbox, mirrors, steering, editor });
 
-  dispatcher.mayCall = failure === undefined;
+  dispatcher.maySend = failure === undefined;
   if (steering.storageFailure === undefined) {
     inheritCursor(intake, storage.kv);
     for (const problem of [...settings.problems, ...made.warnings]) log.add('settings', problem);

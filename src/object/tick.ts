@@ -20,7 +20,7 @@ type Parts = Parameters<typeof countUse>[0] &
 export function tick(parts: Parts): void {
   const { steering, dispatcher, activity, intake, applier, editor, connection, mirrors } = parts;
   steering.retryStorage(Date.now());
-  dispatcher.mayCall = true;
+  dispatcher.maySend = true;
   activity.roll(Date.now());
   intake.flush();
   applier.start();

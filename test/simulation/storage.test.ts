@@ -25,3 +25,20 @@ test.for([false, true])('a compressed backlog that fails stays within MAX_STORAG
     await world.until(() => other.receiver.stored.length === 10, 30_000);
   }),
 );
+
+test('failures that a full database cannot store are not sent again and again', () =>
+  inWorld({ accounts: 200 }, async (world) => {
+    const { receiver } = await world.subscribe('s', { concurrency: 6 }, 20);
+    await world.owner.call('POST', '/subscriptions/s/pause');
+    world.write(300);
+    await world.sleep(5000);
+    receiver.intercept = () => ({ ...ABORT, body: 'a long page of errors '.repeat(90) });
+    world.cloudflare.object.storage.limitTo(bytesOf(world) + 100_000);
+    await world.owner.call('POST', '/subscriptions/s/resume');
+    await world.sleep(300_000);
+    expect((await world.health()).body.problems.join()).toMatch(/database is full/);
+    // Once for each alarm.
+    expect(receiver.arrivals.length).toBeLessThanOrEqual(300 * 11);
+    world.cloudflare.object.storage.limitTo(1e9);
+    expect(await world.settled()).toMatchObject({ matched: 300, dead: 300 });
+  }));

@@ -18,7 +18,12 @@ export class Storage implements Disposable {
       sql: {
         exec: (query: string, ...bindings: unknown[]) => {
           if (!/^(SELECT|CREATE TABLE IF)/.test(query)) beforeWrite();
-          return this.#exec(query, bindings);
+          try {
+            return this.#exec(query, bindings);
+          } catch (error) {
+            // Node leaves out the name by which the runtime reports it.
+            throw /disk is full/.test(String(error)) ? new Error('database or disk is full: SQLITE_FULL') : error;
+          }
         },
         get databaseSize() {
           return bytes();
@@ -39,6 +44,11 @@ export class Storage implements Disposable {
       },
       kv: new Map(),
     };
+  }
+
+  /** Stands for the platform's limit. */
+  limitTo(bytes: number): void {
+    this.#db.exec(`PRAGMA max_page_count = ${Math.floor(bytes / 4096)}`);
   }
 
   /** For a test that looks inside. */
