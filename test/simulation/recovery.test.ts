@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { CONSUMER_LOST_ERROR } from '../../src/outbox/order/backlog.ts';
 import { inWorld } from '../support/world.ts';
 
 test('a queue that has lost messages for long is used again within two minutes', () =>
@@ -51,4 +52,13 @@ test('/health does not turn 200 between the tries of a storage that keeps failin
     const isHealthy = async () => (await world.health()).status === 200;
     await world.until(isHealthy, 900_000, 10);
     await world.until(isDelivered, 2000);
+  }));
+
+test('an answer that quotes the error of a lost consumer does not fail /health', () =>
+  inWorld({ settings: { RETRY_SCHEDULE_SECONDS: '3600' } }, async (world) => {
+    const { receiver } = await world.subscribe('s');
+    receiver.intercept = () => ({ status: 400, body: CONSUMER_LOST_ERROR });
+    world.write(1);
+    await world.sleep(600_000);
+    expect((await world.health()).status).toBe(200);
   }));

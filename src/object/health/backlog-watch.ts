@@ -1,6 +1,7 @@
 import { CONSUMER_LOST_ERROR } from '../../outbox/order/backlog.ts';
 import type { Outbox } from '../../outbox/outbox.ts';
 import { isDown } from '../../outbox/pacing/outage.ts';
+import type { Pack } from '../../outbox/packs/pack-store.ts';
 import type { Subscription } from '../../subscriptions/schema.ts';
 import { isChat } from '../../subscriptions/traits.ts';
 import { Trend } from './trend.ts';
@@ -39,9 +40,11 @@ export class BacklogWatch {
     const { id, paused, deliveredMs, resumedMs } = this.#outbox.lane(subscription.id);
     if (paused) return 0;
     // An event whose consumers were ended waits for its retry too, but no receiver has refused it.
+    const wasLost = (pack: Pack) =>
+      packs.mayHold(pack, CONSUMER_LOST_ERROR) && packs.listed(pack).some(({ error }) => error === CONSUMER_LOST_ERROR);
     const retries = packs
       .firsts(id, 'dueMs > 0 ORDER BY dueMs')
-      .map((pack) => (packs.mayHold(pack, CONSUMER_LOST_ERROR) ? pack.storedMs : pack.dueMs));
+      .map((pack) => (wasLost(pack) ? pack.storedMs : pack.dueMs));
     // What is set aside waits for a retry, or else for nothing.
     const aside = retries.length === 0 ? packs.firsts(id, 'dueMs < 0') : [];
     const isHeldUp = subscription.ordered === true && retries.some((dueMs) => dueMs > nowMs);
