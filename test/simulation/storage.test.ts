@@ -42,3 +42,30 @@ test('failures that a full database cannot store are not sent again and again', 
     world.cloudflare.object.storage.limitTo(1e9);
     expect(await world.settled()).toMatchObject({ matched: 300, dead: 300 });
   }));
+
+const hasBody = async (world, { id }, subscription = 's') =>
+  (await world.owner.call('GET', `/deliveries/${id}?subscription=${subscription}`)).event !== null;
+
+test('after a restart, a subscription that is deleted takes its own kept bodies, and no others', () =>
+  inWorld({}, async (world) => {
+    const { receiver } = await world.subscribe('s', { collections: [NOTE] });
+    await world.subscribe('other', { collections: [LIKE] });
+    world.write(1);
+    world.write(1, { collection: LIKE });
+    await world.settled();
+    world.cloudflare.deploy();
+    await world.owner.call('DELETE', '/subscriptions/other');
+    expect(await hasBody(world, receiver.stored[0])).toBe(true);
+    expect(world.cloudflare.object.storage.all('SELECT id FROM pack_parts')).toHaveLength(1);
+  }));
+
+test('attempts that fail push out no kept body', () =>
+  inWorld({ settings: { KEEP_BODIES_MB: '0.1', RETRY_SCHEDULE_SECONDS: '1,1,1,1,1,1' } }, async (world) => {
+    const { receiver } = await world.subscribe('s');
+    world.write(1);
+    await world.settled();
+    receiver.intercept = () => ({ status: 400 });
+    world.write(1, { bytes: 25_000 });
+    expect((await world.settled()).dead).toBe(1);
+    expect(await hasBody(world, receiver.stored[0])).toBe(true);
+  }));

@@ -19,14 +19,13 @@ export function eventOf(parts: Uses<'subscriptions' | 'outbox' | 'intake'>, id: 
   const { subscriptions, outbox, intake } = parts;
   if (given !== undefined) subscriptions.get(given);
   if (outbox.urgency !== 'none') intake.flush();
-  const found = findDeliveries(outbox.packs, outbox.attempts, {
-    subscription: given,
-    id,
-    limit: MAX_ATTEMPTS,
-  }).deliveries;
+  const query = { subscription: given, id, limit: MAX_ATTEMPTS };
+  const { deliveries: found, partial } = findDeliveries(outbox.packs, outbox.attempts, query);
   const subscription = found[0] && subscriptions.get(found[0].subscription);
   if (!subscription) {
-    const cause = 'No filter may have taken it, or it is older than the record of attempts.';
+    const cause = partial
+      ? 'It may wait further back than a search reads.'
+      : 'No filter may have taken it, or it is older than the record of attempts.';
     throw new RequestError(404, `There is no recent event ${quoted(id)}. ${cause}`);
   }
   const entry = findEntry(outbox.packs, subscription.id, id);

@@ -121,8 +121,8 @@ export class Backlog {
         rest,
         rest.map((item) => this.entryOf(item)),
       );
-    for (const item of [...left, ...rest, ...aside.store()]) {
-      packs.finish(item.pack, item.index);
+    for (const [at, item] of [...left, ...rest, ...aside.store()].entries()) {
+      packs.finish(item.pack, item.index, at >= finished.length);
       if (item.pack.dueMs !== IN_LINE) this.#unload(item, held);
     }
     for (const item of followers) if (item.pack.mark !== null) this.#unload(item, held);

@@ -1,5 +1,5 @@
 import type { Database } from '../../storage/database.ts';
-import { IDS_A_MS, PARTS } from './pack.ts';
+import { IDS_A_MS, PARTS, subscriptionIn } from './pack.ts';
 
 /** Bounds what a search reads, and what a restart does. */
 const MAX_PACKS = 5000;
@@ -16,7 +16,7 @@ export const KEEP_NOTHING: Keeping = { maxBytes: 0, maxMs: 0, crowdedBytes: 0 };
 export interface KeptPack {
   id: number;
   bytes: number;
-  /** These two are in memory alone. After a restart its subscription is unknown, and its age counts from its making. */
+  /** These two are in memory alone. After a restart its subscription has to be read, and its age counts from its making. */
   subscription?: string;
   atMs: number;
 }
@@ -70,9 +70,13 @@ export class KeptPacks {
   }
 
   forget(subscription: string): void {
-    for (const { id } of this.#all.filter((pack) => (pack.subscription ?? subscription) === subscription))
-      this.discard(id);
-    this.#set(this.#all.filter((pack) => (pack.subscription ?? subscription) !== subscription));
+    const query = 'SELECT substr(data, 1, 100) AS start FROM pack_parts WHERE id = ?';
+    for (const pack of this.#all) {
+      const start = () => new Uint8Array(this.#db.one<{ start: ArrayBuffer }>(query, pack.id * PARTS)?.start ?? []);
+      pack.subscription ??= subscriptionIn(start()) ?? subscription;
+      if (pack.subscription === subscription) this.discard(pack.id);
+    }
+    this.#set(this.#all.filter((pack) => pack.subscription !== subscription));
   }
 
   /** Deletes any pack's bytes. */

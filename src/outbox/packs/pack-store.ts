@@ -54,7 +54,7 @@ export class PackStore {
   readonly #db: Database;
   readonly #tallies = new Map<string, Tally>();
   readonly #recent = new RecentPacks();
-  readonly #finished = new Map<number, { subscription: string; flags: Uint8Array; count: number }>();
+  readonly #finished = new Map<number, { subscription: string; flags: Uint8Array; count: number; moved: number }>();
   /** It follows the clock. A report can outlive a restart, and must not meet another pack under the same id. */
   lastId = Date.now() * IDS_A_MS;
   #nextPosition = 0;
@@ -115,7 +115,7 @@ export class PackStore {
       position = this.#nextPosition,
       mark = null,
     } = placement;
-    const pieces = encodePack(entries);
+    const pieces = encodePack(entries, subscription);
     const oldestUs = entries.reduce((oldest, entry) => Math.min(oldest, entry.timeUs), Number.MAX_SAFE_INTEGER);
     const storedMs = entries.reduce((oldest, entry) => Math.min(oldest, entry.storedMs), Number.MAX_SAFE_INTEGER);
     this.lastId = Math.max(this.lastId + 1, Math.floor(Date.now() * IDS_A_MS));
@@ -149,14 +149,18 @@ export class PackStore {
     return pack;
   }
 
-  /** Ticks off an entry. That is stored with `progressOf`, which must be saved in the same transaction. */
-  finish(pack: Pack, index: number): void {
+  /**
+   * Ticks off an entry. That is stored with `progressOf`, which must be saved in the same transaction. A pack whose
+   * entries have all `moved` to others has no body to keep.
+   */
+  finish(pack: Pack, index: number, moved = false): void {
     const { id, subscription } = pack;
-    const finished = this.#finished.get(id) ?? { subscription, flags: new Uint8Array(pack.count), count: 0 };
+    const finished = this.#finished.get(id) ?? { subscription, flags: new Uint8Array(pack.count), count: 0, moved: 0 };
     if (finished.count === 0) this.#finished.set(id, finished);
     finished.flags[index] = 1;
     this.#count(pack, -1, 0);
-    if (++finished.count === pack.count) this.remove(pack, true);
+    finished.moved += Number(moved);
+    if (++finished.count === pack.count) this.remove(pack, finished.moved < pack.count);
   }
 
   isFinished({ id }: Pack, index: number): boolean {

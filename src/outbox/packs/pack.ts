@@ -71,7 +71,8 @@ type IndexItem = [id: string, timeUs: number, bytes: number, notes?: Notes | nul
 /** In `steps` each time is the difference from the one before, which is far quicker to write and read. */
 type Index = { steps: IndexItem[] } | IndexItem[];
 
-export function encodeIndex(entries: Listed[]): Uint8Array {
+/** `of` is the subscription, for a pack that may be kept without its row. */
+export function encodeIndex(entries: Listed[], of?: string): Uint8Array {
   let before = { timeUs: 0, storedMs: 0 };
   const steps = entries.map((entry): IndexItem => {
     const { id, body, uri, readMs, error, serial, isAlone, key } = entry;
@@ -86,18 +87,21 @@ export function encodeIndex(entries: Listed[]): Uint8Array {
       storedMs,
     ];
   });
-  return toUtf8(`${JSON.stringify({ steps })}\n`);
+  return toUtf8(`${JSON.stringify({ of, steps })}\n`);
 }
 
 /** A line of JSON that lists the entries, and then their bodies: to be joined end to end. */
-export const encodePack = (entries: Entry[]): Uint8Array[] => [
-  encodeIndex(entries),
+export const encodePack = (entries: Entry[], of?: string): Uint8Array[] => [
+  encodeIndex(entries, of),
   ...entries.map(({ body }) => body),
 ];
 
 /** The same pack with its bodies compressed. Its index stays text, for searches. */
 export const compressPack = (pieces: Uint8Array[]): Uint8Array =>
   joinBytes([...pieces.slice(0, 1), compressed(joinBytes(pieces.slice(1)))]);
+
+/** From the first hundred bytes of a pack. Before format 6 it did not say. */
+export const subscriptionIn = (start: Uint8Array): string | undefined => /^\{"of":"(.*?)"/.exec(fromUtf8(start))?.[1];
 
 /** For an entry that is about no account. */
 export const NO_KEY = '/';
