@@ -52,6 +52,8 @@ class Session extends RpcTarget {
 export class Processor extends DurableObject<Env> {
   readonly #lasting: Lasting;
   #current: ReturnType<typeof openBridge> | undefined;
+  /** A bridge that fails as it opens may have called consumers. The next must know, or each of those would call more. */
+  #openFailure: unknown;
   /** It outlives the bridge, whose end may be the trouble. */
   readonly #notifier: Notifier | undefined;
   #alarmMs = 0;
@@ -68,7 +70,12 @@ export class Processor extends DurableObject<Env> {
     if (Date.now() > this.#alarmMs + TICK_MS) this.#arm();
     const ended = this.#current?.db.signal;
     if (!this.#current || ended?.aborted) {
-      this.#current = openBridge(this.ctx.storage, this.env, this.#lasting, ended?.reason);
+      try {
+        this.#current = openBridge(this.ctx.storage, this.env, this.#lasting, ended?.reason ?? this.#openFailure);
+      } catch (error) {
+        this.#openFailure = error;
+        throw error;
+      }
     }
     return this.#current;
   }

@@ -24,6 +24,7 @@ test.for([
   [211017, 'an event waits for a retry only because its consumers were ended'],
   [211713, 'the object restarts while the stream is down'],
   [219108, 'only retries are left when the receiver has been cut to one request at a time'],
+  [300291, 'storage fails as the object starts, and each consumer that it calls starts it again'],
 ])('the promises hold in seed %i, where %s', async ([seed]) => {
   expect((await run(worker, planOf(seed))).failure).toBeUndefined();
 });
