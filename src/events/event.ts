@@ -42,7 +42,11 @@ export interface StreamEvent {
 
 /** Receivers store these ids: the recipe can never change. */
 export function eventId({ kind, did, version, collection, rkey, operation, turn }: StreamEvent): string {
-  return `evt_${digest(`${kind}\n${did}\n${version}\n${collection}\n${rkey}\n${operation}${turn ? `\n${turn}` : ''}`)}`;
+  // Joined, as `orderKey` is.
+  return [
+    'evt_',
+    digest(`${kind}\n${did}\n${version}\n${collection}\n${rkey}\n${operation}${turn ? `\n${turn}` : ''}`),
+  ].join('');
 }
 
 export const eventUri = ({ did, collection, rkey }: StreamEvent): string =>

@@ -20,7 +20,8 @@ const MAX_PART_LENGTH = 600;
 /** `did/collection/rkey` for a record, and `did/` for a whole account. */
 export function orderKey({ did, collection, rkey }: StreamEvent): string {
   const path = collection ? `${collection}/${rkey}` : '';
-  return `${did.slice(0, MAX_PART_LENGTH)}/${path.slice(0, MAX_PART_LENGTH)}`;
+  // Joined, since a template's pieces stay apart, and `JSON.stringify` is far slower on such a string.
+  return [did.slice(0, MAX_PART_LENGTH), path.slice(0, MAX_PART_LENGTH)].join('/');
 }
 
 /** The key of the whole account. */
