@@ -128,7 +128,7 @@ export class Outbox {
    */
   store(nowMs: number, changed: Lane[] = []): string[] {
     const ids = [...this.#buffers.keys()];
-    this.packs.kept.trim(nowMs, this.#bufferedBytes);
+    this.packs.kept.trim(nowMs);
     for (const lane of changed) if (!this.#buffers.has(lane.id)) this.saveLane(lane);
     for (const [subscription, buffered] of this.#buffers) {
       const lane = this.lane(subscription);

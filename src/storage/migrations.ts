@@ -96,6 +96,6 @@ export const MIGRATIONS = [
    ALTER TABLE packs RENAME COLUMN shelf TO category;
    ALTER TABLE rosters RENAME TO account_summaries;`,
 
-  // From here on a pack's bodies may be compressed.
+  // From here on a pack may be compressed, and so may its index in the record of attempts.
   'ALTER TABLE packs ADD COLUMN savedBytes INTEGER NOT NULL DEFAULT 0',
 ];

@@ -47,12 +47,18 @@ describe.concurrent('one event', () => {
   test('of a compressed pack is found and resent as it came, after a restart', async ({ rig }) => {
     await rig.start();
     const events = commits(3, { text: '東京 '.repeat(5000) });
-    rig.upstream.publish(events);
+    // The first goes alone, so the others are a whole pack in one slice, and its index is recorded as it is stored.
+    rig.upstream.publish(events.slice(0, 1));
+    await rig.settled(1);
+    await rig.holdBack(events.slice(1));
+    await rig.must('POST', '/subscriptions/default/resume');
     await rig.settled(3);
     await rig.runtime.restart();
     const id = idOf(rig.receiver.calls.find(({ body }) => body === events[2]));
     const [, text] = await rawGet(rig, `/deliveries/${id}?subscription=default`);
     expect(text.startsWith(`{"event":${events[2]},`)).toBe(true);
+    const { rkey } = JSON.parse(events[2]).commit;
+    expect((await rig.get(`/deliveries?uri=at://${ALICE}/${POST}/${rkey}`)).deliveries).toMatchObject([{ id }]);
     await resend(rig, [id]);
     await rig.settled(4);
     expect(rig.receiver.calls[3].body).toBe(events[2]);

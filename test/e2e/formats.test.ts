@@ -119,9 +119,14 @@ test('format 5 opens: a retry with an edit behind it, a receipt, and a commit th
   expect((await rig.subscription('app')).ledger.records).toBe(4);
 });
 
-test('format 6 opens: a plain pack and a compressed one', async ({ rig }) => {
+test('format 6 opens: plain and compressed packs, and the attempts of both', async ({ rig }) => {
   rig.network.intercept = ({ host }) => (host === 'receiver.example.com' ? 200 : undefined);
   await loadFixture(rig, 'format-6');
+  const { deliveries } = await rig.get(`/deliveries?did=${ALICE}`);
+  expect(deliveries.map(({ outcome }) => outcome)).toEqual([
+    ...Array(3).fill('waiting'),
+    ...Array(3).fill('delivered'),
+  ]);
   await rig.must('POST', '/subscriptions/app/resume');
   expect(await rig.settled(6, 'app')).toMatchObject({ matched: 6, delivered: 6, dead: 0 });
   const sent = rig.network.calls.flatMap(({ host, body }) => (host === 'receiver.example.com' ? [textOf(body)] : []));

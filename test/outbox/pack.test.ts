@@ -8,6 +8,7 @@ import {
   decodePack,
   encodePack,
   entryBytes,
+  indexOf,
   listedIn,
 } from '../../src/outbox/packs/pack.ts';
 import { PackStore } from '../../src/outbox/packs/pack-store.ts';
@@ -38,10 +39,10 @@ test('a pack gives back exactly what went in', async () => {
 test('so does a compressed one, and its index alone lists it', async () => {
   await fc.assert(
     fc.property(entries, (given) => {
-      const data = compressPack(encodePack(given));
+      const data = compressPack(encodePack(given), 's'.repeat(64));
       expect(decodePack(data)).toEqual(given);
       const listed = given.map((one) => ({ ...one, body: { length: one.body.length } }));
-      expect(listedIn(data.subarray(0, data.indexOf(10) + 1))).toEqual(listed);
+      expect(listedIn(indexOf(data).slice())).toEqual(listed);
     }),
   );
 });

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { noise } from '../support/events.ts';
 import { inWorld, LIKE, NOTE } from '../support/world.ts';
 
 const SIZE = 'SELECT (page_count - freelist_count) * 4096 AS bytes FROM pragma_page_count, pragma_freelist_count';
@@ -32,7 +33,7 @@ test('failures that a full database cannot store are not sent again and again', 
     await world.owner.call('POST', '/subscriptions/s/pause');
     world.write(300);
     await world.sleep(5000);
-    receiver.intercept = () => ({ ...ABORT, body: 'a long page of errors '.repeat(90) });
+    receiver.intercept = () => ({ ...ABORT, body: noise(1500) });
     world.cloudflare.object.storage.limitTo(bytesOf(world) + 100_000);
     await world.owner.call('POST', '/subscriptions/s/resume');
     await world.sleep(300_000);

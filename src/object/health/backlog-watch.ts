@@ -40,8 +40,7 @@ export class BacklogWatch {
     const { id, paused, deliveredMs, resumedMs } = this.#outbox.lane(subscription.id);
     if (paused) return 0;
     // An event whose consumers were ended waits for its retry too, but no receiver has refused it.
-    const wasLost = (pack: Pack) =>
-      packs.mayHold(pack, CONSUMER_LOST_ERROR) && packs.listed(pack).some(({ error }) => error === CONSUMER_LOST_ERROR);
+    const wasLost = (pack: Pack) => packs.listed(pack).some(({ error }) => error === CONSUMER_LOST_ERROR);
     const retries = packs
       .firsts(id, 'dueMs > 0 ORDER BY dueMs')
       .map((pack) => (wasLost(pack) ? pack.storedMs : pack.dueMs));

@@ -2,7 +2,7 @@ import { isoTime } from '../../base/plain.ts';
 import { joinBytes } from '../../base/utf8.ts';
 import type { Database } from '../../storage/database.ts';
 import { accountKeyOf, uriOf } from '../order/order.ts';
-import { type Entry, indexOf, type Listed, listedIn } from '../packs/pack.ts';
+import { type Entry, indexOf, indexText, listedIn } from '../packs/pack.ts';
 import type { Result } from '../slices/messages.ts';
 
 const MAX_ROWS = 5000;
@@ -44,7 +44,7 @@ type When = { atMs: number; attempt: number };
 /** In a row of format 4 the results share one `When`. */
 type Stored = Partial<When> & { results: (Result & Partial<When>)[] };
 
-/** A slice's index line, how many entries that lists, and what came of its requests. */
+/** A slice's index, how many entries that lists, and what came of its requests. */
 export type SentSlice = { index: Uint8Array; count: number; results: (Result & When)[] };
 
 /**
@@ -117,7 +117,7 @@ export class Attempts {
   /** Newest first, each with the cursor that starts at it. */
   *find(wanted: Wanted, cursor?: string): Generator<[DeliveryRecord, string]> {
     const [fromId = Number.POSITIVE_INFINITY, skipped = 0] = cursor?.split('-').map(Number) ?? [];
-    const query = `SELECT value, events FROM attempts WHERE slot = ?1 AND (?2 = '' OR instr(events, CAST(?2 AS BLOB)))`;
+    const query = 'SELECT value, events FROM attempts WHERE slot = ?';
     for (const { slot, id, subscription, outcomes } of this.#slots.toReversed()) {
       if (
         id > fromId ||
@@ -125,12 +125,13 @@ export class Attempts {
         !outcomes.includes(wanted.outcome ?? '')
       )
         continue;
-      const row = this.#db.one<{ value: string; events: ArrayBuffer }>(query, slot, needleOf(wanted));
-      if (!row) continue;
+      const row = this.#db.one<{ value: string; events: ArrayBuffer }>(query, slot);
+      const indexes: Uint8Array[] = [];
+      for (let rest = new Uint8Array(row?.events ?? []); rest.length > 0; rest = rest.subarray(indexOf(rest).length))
+        indexes.push(indexOf(rest));
+      if (!row || !indexes.some((index) => indexText(index).includes(needleOf(wanted)))) continue;
       const { results, ...shared }: Stored = JSON.parse(row.value);
-      const entries: Listed[] = [];
-      for (let rest = new Uint8Array(row.events); rest.length > 0; rest = rest.subarray(indexOf(rest).length))
-        entries.push(...listedIn(indexOf(rest)));
+      const entries = indexes.flatMap(listedIn);
       const found = results
         .filter(({ outcome }) => (wanted.outcome ?? outcome) === outcome)
         .map((result) => ({ ...(shared as When), ...result }))

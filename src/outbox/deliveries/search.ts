@@ -68,11 +68,14 @@ export function newestAbout(
 export function findEntry(packs: PackStore, subscription: string, id: string): Entry | undefined {
   // Not `read`, which would cache the bodies: a kept pack's size is only that of its compressed bytes.
   const entryIn = (pack: Pick<Pack, 'id' | 'bytes'>) =>
-    decodePack(packs.open(pack).data).findLast((entry) => entry.id === id);
-  for (const pack of packs.kept.holding(subscription, id)) if (entryIn(pack)) return entryIn(pack);
+    packs.mayHold(pack, id) ? decodePack(packs.open(pack).data).findLast((entry) => entry.id === id) : undefined;
+  for (const pack of packs.kept.of(subscription)) {
+    const entry = entryIn(pack);
+    if (entry) return entry;
+  }
   let searched = 0;
   for (const pack of packs.newestFirst(subscription, Number.MAX_SAFE_INTEGER)) {
-    const entry = packs.mayHold(pack, id) ? entryIn(pack) : undefined;
+    const entry = entryIn(pack);
     searched += pack.bytes;
     if (entry || searched > MAX_SEARCHED_BYTES) return entry;
   }

@@ -60,13 +60,9 @@ export class KeptPacks {
     }
   }
 
-  /** Those that may be a subscription's, and whose first part holds this text. Newest first. */
-  holding(subscription: string, text: string): KeptPack[] {
-    const own = this.#all.filter((pack) => (pack.subscription ?? subscription) === subscription);
-    const query = `SELECT value AS id FROM json_each(?) CROSS JOIN pack_parts ON pack_parts.id = value * ${PARTS}
-      WHERE instr(data, CAST(? AS BLOB))`;
-    const found = this.#db.all<{ id: number }>(query, JSON.stringify(own.map(({ id }) => id)), text);
-    return own.filter((pack) => found.some(({ id }) => id === pack.id)).reverse();
+  /** Those that may be a subscription's, newest first. */
+  of(subscription: string): KeptPack[] {
+    return this.#all.filter((pack) => (pack.subscription ?? subscription) === subscription).reverse();
   }
 
   forget(subscription: string): void {

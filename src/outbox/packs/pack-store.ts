@@ -2,7 +2,17 @@ import { joinInParts, lengthOf } from '../../base/utf8.ts';
 import type { Database } from '../../storage/database.ts';
 import { AS_SEVERAL_ROWS } from '../../storage/room.ts';
 import { KEEP_NOTHING, KeptPacks } from './kept-packs.ts';
-import { compressPack, decodePack, type Entry, encodePack, IDS_A_MS, type Listed, listedIn, PARTS } from './pack.ts';
+import {
+  compressPack,
+  decodePack,
+  type Entry,
+  encodePack,
+  IDS_A_MS,
+  indexText,
+  type Listed,
+  listedIn,
+  PARTS,
+} from './pack.ts';
 import { type OpenPack, RecentPacks } from './recent-packs.ts';
 
 export type WaitingCategory = 'live' | 'backfill';
@@ -120,7 +130,7 @@ export class PackStore {
     const storedMs = entries.reduce((oldest, entry) => Math.min(oldest, entry.storedMs), Number.MAX_SAFE_INTEGER);
     this.lastId = Math.max(this.lastId + 1, Math.floor(Date.now() * IDS_A_MS));
     const [id, count, bytes] = [this.lastId, entries.length, lengthOf(pieces)];
-    const short = bytes >= COMPRESSED_BYTES && bytes <= PART_BYTES ? compressPack(pieces) : undefined;
+    const short = bytes >= COMPRESSED_BYTES && bytes <= PART_BYTES ? compressPack(pieces, subscription) : undefined;
     const savedBytes = bytes - (short?.length ?? bytes);
     const pack = {
       id,
@@ -137,6 +147,7 @@ export class PackStore {
       savedBytes,
     };
     this.#nextPosition = Math.max(this.#nextPosition, Math.ceil(position + count));
+    this.kept.trim(Date.now(), bytes - savedBytes);
     this.#db.run('INSERT INTO packs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)', ...Object.values(pack));
     let row = id * PARTS;
     for (const part of short ? [short] : joinInParts(pieces, PART_BYTES)) {
@@ -260,10 +271,9 @@ export class PackStore {
     for (let pack = next(fromId); pack; pack = next(pack.id - 1)) yield pack;
   }
 
-  /** Whether its first part, which has its index, holds this text. */
-  mayHold({ id }: Pack, text: string): boolean {
-    const query = 'SELECT 1 FROM pack_parts WHERE id = ? AND instr(data, CAST(? AS BLOB))';
-    return !text || !!this.#db.one(query, id * PARTS, text);
+  /** Whether its index, which is in its first part, holds this text. */
+  mayHold({ id }: Pick<Pack, 'id'>, text: string): boolean {
+    return !text || indexText(this.#part(id, 0)).includes(text);
   }
 
   removeAll(subscription: string): void {

@@ -96,9 +96,12 @@ export const encodePack = (entries: Entry[], of?: string): Uint8Array[] => [
   ...entries.map(({ body }) => body),
 ];
 
-/** The same pack with its bodies compressed. Its index stays text, for searches. */
-export const compressPack = (pieces: Uint8Array[]): Uint8Array =>
-  joinBytes([...pieces.slice(0, 1), compressed(joinBytes(pieces.slice(1)))]);
+/** The same pack, compressed. Its first line has the index's two sizes, so that it can be read without the bodies. */
+export function compressPack([text = new Uint8Array(), ...bodies]: Uint8Array[], of?: string): Uint8Array {
+  const index = compressed(text);
+  const line = toUtf8(`${JSON.stringify({ of, sizes: [index.length, text.length] })}\n`);
+  return joinBytes([line, index, compressed(joinBytes(bodies))]);
+}
 
 /** From the first hundred bytes of a pack. Before format 6 it did not say. */
 export const subscriptionIn = (start: Uint8Array): string | undefined => /^\{"of":"(.*?)"/.exec(fromUtf8(start))?.[1];
@@ -111,15 +114,27 @@ function keyIn(body: Uint8Array): string {
   return event ? orderKey(event) : NO_KEY;
 }
 
-/** The line that lists a pack's entries. */
-export const indexOf = (data: Uint8Array): Uint8Array => data.subarray(0, data.indexOf(NEWLINE) + 1);
+/** Where a pack's index starts and ends, and its size as text. */
+function spanOfIndex(data: Uint8Array): [start: number, end: number, size: number] {
+  const end = data.indexOf(NEWLINE) + 1;
+  const sizes = /^\{(?:"of":"[^"]*",)?"sizes":\[(\d+),(\d+)/.exec(fromUtf8(data.subarray(0, Math.min(end, 120))));
+  return sizes ? [end, end + Number(sizes[1]), Number(sizes[2])] : [0, end, end];
+}
 
-/** From that line alone. Format 1's is a bare list, whose items have no key and no `storedMs`. */
+/** All that comes before the bodies. */
+export const indexOf = (data: Uint8Array): Uint8Array => data.subarray(0, spanOfIndex(data)[1]);
+
+/** A search looks in this, which is far quicker than parsing it. */
+export function indexText(data: Uint8Array): string {
+  const [start, end, size] = spanOfIndex(data);
+  return fromUtf8(expanded(data.subarray(start, end), size));
+}
+
+/** From its index alone. Format 1's is a bare list, whose items have no key and no `storedMs`. */
 export function listedIn(data: Uint8Array): Listed[] {
-  const line = indexOf(data);
-  const index: Index = JSON.parse(fromUtf8(line));
+  const index: Index = JSON.parse(indexText(data));
   const isStepped = 'steps' in index;
-  let [timeUs, storedMs, end] = [0, 0, line.length];
+  let [timeUs, storedMs, end] = [0, 0, indexOf(data).length];
   return (isStepped ? index.steps : index).map((item) => {
     timeUs = item[1] + (isStepped ? timeUs : 0);
     storedMs = (item[5] ?? Math.floor(timeUs / 1000)) + (isStepped ? storedMs : 0);
