@@ -2,8 +2,6 @@ import { expect, test } from 'vitest';
 import { noise } from '../support/events.ts';
 import { inWorld, LIKE, NOTE } from '../support/world.ts';
 
-const SIZE = 'SELECT (page_count - freelist_count) * 4096 AS bytes FROM pragma_page_count, pragma_freelist_count';
-const bytesOf = (world) => world.cloudflare.object.storage.all(SIZE)[0].bytes;
 const ABORT = { status: 400, headers: { 'webhook-delivery': 'abort-message' } };
 
 test.for([false, true])('a compressed backlog that fails stays within MAX_STORAGE_MB (restarts: %s)', (restarts) =>
@@ -17,11 +15,11 @@ test.for([false, true])('a compressed backlog that fails stays within MAX_STORAG
       if (restarts) world.cloudflare.deploy();
       await world.sleep(1500);
     }
-    expect(bytesOf(world)).toBeLessThan(2e6);
+    expect(world.cloudflare.object.storage.bytes).toBeLessThan(2e6);
     receiver.intercept = () => ABORT;
     await world.owner.call('POST', '/subscriptions/s/resume');
     expect((await world.settled()).dead).toBeGreaterThan(1000);
-    expect(bytesOf(world)).toBeLessThan(5e6);
+    expect(world.cloudflare.object.storage.bytes).toBeLessThan(5e6);
     world.write(10, { collection: LIKE });
     await world.until(() => other.receiver.stored.length === 10, 30_000);
   }),
@@ -34,7 +32,7 @@ test('failures that a full database cannot store are not sent again and again', 
     world.write(300);
     await world.sleep(5000);
     receiver.intercept = () => ({ ...ABORT, body: noise(1500) });
-    world.cloudflare.object.storage.limitTo(bytesOf(world) + 100_000);
+    world.cloudflare.object.storage.limitTo(world.cloudflare.object.storage.bytes + 100_000);
     await world.owner.call('POST', '/subscriptions/s/resume');
     await world.sleep(300_000);
     expect((await world.health()).body.problems.join()).toMatch(/database is full/);

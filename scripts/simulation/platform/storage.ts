@@ -10,10 +10,14 @@ export class Storage implements Disposable {
   readonly #db = new DatabaseSync(':memory:');
   readonly #statements = new Map<string, StatementSync>();
 
+  get bytes(): number {
+    const size = 'SELECT (page_count - freelist_count) * 4096 AS bytes FROM pragma_page_count, pragma_freelist_count';
+    return Number(this.#prepared(size).get()?.bytes);
+  }
+
   /** What one life of the object sees. `beforeWrite` may throw. */
   open(beforeWrite: () => void) {
-    const size = 'SELECT (page_count - freelist_count) * 4096 AS bytes FROM pragma_page_count, pragma_freelist_count';
-    const bytes = () => Number(this.#prepared(size).get()?.bytes);
+    const bytes = () => this.bytes;
     return {
       sql: {
         exec: (query: string, ...bindings: unknown[]) => {

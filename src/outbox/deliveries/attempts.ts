@@ -126,10 +126,14 @@ export class Attempts {
       )
         continue;
       const row = this.#db.one<{ value: string; events: ArrayBuffer }>(query, slot);
+      if (!row) continue;
       const indexes: Uint8Array[] = [];
-      for (let rest = new Uint8Array(row?.events ?? []); rest.length > 0; rest = rest.subarray(indexOf(rest).length))
-        indexes.push(indexOf(rest));
-      if (!row || !indexes.some((index) => indexText(index).includes(needleOf(wanted)))) continue;
+      for (let rest = new Uint8Array(row.events); rest.length > 0; ) {
+        const index = indexOf(rest);
+        indexes.push(index);
+        rest = rest.subarray(index.length);
+      }
+      if (!indexes.some((index) => indexText(index).includes(needleOf(wanted)))) continue;
       const { results, ...shared }: Stored = JSON.parse(row.value);
       const entries = indexes.flatMap(listedIn);
       const found = results

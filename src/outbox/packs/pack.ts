@@ -63,7 +63,7 @@ export const isLarge = ({ bytes }: { bytes: number }): boolean => bytes > LARGE_
 export const packCapacity = (batchSize: number): number =>
   batchSize * Math.min(MAX_PACK_REQUESTS, Math.floor(MAX_PACK_EVENTS / batchSize));
 
-/** Close to the stored size, and never less than what the entry adds to a batch. */
+/** Close to its size in a pack before compression, and never less than what the entry adds to a batch. */
 export const entryBytes = (entry: Listed): number => entry.body.length + entry.key.length + FIELD_BYTES;
 
 type Notes = Pick<Entry, 'uri' | 'readMs' | 'error' | 'serial' | 'isAlone'>;
