@@ -166,11 +166,14 @@ describe.concurrent('alerts', () => {
     await delivered(6);
     await rig.runtime.setFaults({ clockAheadMs: 200_000 });
     expect((await rig.call('GET', '/health')).status).toBe(200);
+    // Its limit has lifted again, and any stray timer would send these.
+    await rig.runtime.tick();
+    await delivered(9);
     await after(16 * 60);
     await after(16 * 60 + 5);
-    expect(await rig.settled(7, 'discord')).toMatchObject({ matched: 50, delivered: 7, folded: 44, discarded: 43 });
-    expect(shown()).toHaveLength(7);
-    expect(shown()[6]).toContain('Skipped 44 alerts');
+    expect(await rig.settled(10, 'discord')).toMatchObject({ matched: 50, delivered: 10, folded: 41, discarded: 40 });
+    expect(shown()).toHaveLength(10);
+    expect(shown()[9]).toContain('Skipped 41 alerts');
   });
 
   test('use the DID when the handle is slow to come, and leave out backfilled events', async ({ rig }) => {
