@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { adjust, limitOf, newThrottle, percentile } from '../../src/outbox/pacing/throttle.ts';
+import { adjust, limitOf, meanMsOf, newThrottle, noteTimes, percentile } from '../../src/outbox/pacing/throttle.ts';
 
 const SPEC = { destination: { type: 'webhook', batchSize: 1, concurrency: 120 }, ordered: false };
 
@@ -57,4 +57,15 @@ test('a receiver that is slower whatever the load gets its concurrency back', ()
   drive(throttle, 1e6, 1, () => taking(200));
   const limits = drive(throttle, 1.01e6, 15, () => taking(1000));
   expect([Math.min(...limits), limits.at(-1)]).toEqual([60, 120]);
+});
+
+test('the first answer after a quiet spell sets the mean, and one among many hardly moves it', () => {
+  const meanAfter = (quietMs) => {
+    const throttle = newThrottle();
+    for (let answer = 0; answer < 100; answer++) noteTimes(throttle, [taking(4000)], answer);
+    noteTimes(throttle, [taking(200)], 100 + quietMs);
+    return meanMsOf(throttle);
+  };
+  expect(meanAfter(0)).toBeGreaterThan(3800);
+  expect(meanAfter(60_000)).toBeCloseTo(200);
 });

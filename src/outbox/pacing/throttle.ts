@@ -7,6 +7,8 @@ export const CONNECTIONS = 6;
 
 const ASSUMED_RESPONSE_MS = 200;
 const [KEPT_TIMES, RECENT_TIMES] = [200, 40];
+/** An answer counts half as much after this long, so that the first after a quiet spell tells how the receiver is now. */
+const HALF_LIFE_MS = 2000;
 /** For this long after a cut, or while answers are slowing, the limit grows slowly. Otherwise it doubles. */
 const WARY_MS = 10_000;
 const FORGOTTEN_MS = 300_000;
@@ -18,6 +20,8 @@ const STRAINED_SHARE = 0.2;
 export const newThrottle = () => ({
   /** How long its latest requests took, oldest first. */
   times: [] as number[],
+  /** The mean of the recent ones, and how many it stood for when it was made. */
+  mean: undefined as { ms: number; weight: number; atMs: number } | undefined,
   /** Requests open at once, since it last showed strain. */
   limit: null as number | null,
   cutMs: 0,
@@ -41,14 +45,16 @@ export function limitOf({ limit, cutMs }: Throttle, spec: Spec, nowMs: number): 
   return limit === null || nowMs - cutMs > FORGOTTEN_MS ? cap : Math.min(cap, limit);
 }
 
-export function meanMsOf({ times }: Throttle): number {
-  const recent = times.slice(-RECENT_TIMES);
-  return recent.length > 0 ? Math.max(1, recent.reduce((sum, ms) => sum + ms) / recent.length) : ASSUMED_RESPONSE_MS;
-}
+export const meanMsOf = ({ mean }: Throttle): number => Math.max(1, mean?.ms ?? ASSUMED_RESPONSE_MS);
 
-export function noteTimes(throttle: Throttle, results: Result[]): void {
+export function noteTimes(throttle: Throttle, results: Result[], nowMs: number): void {
   const step = Math.ceil(results.length / CONNECTIONS);
-  for (let index = 0; index < results.length; index += step) throttle.times.push(results[index]?.ms ?? 0);
+  for (let index = 0; index < results.length; index += step) {
+    const [ms, before] = [results[index]?.ms ?? 0, throttle.mean ?? { ms: 0, weight: 0, atMs: nowMs }];
+    const weight = Math.min(RECENT_TIMES, 1 + before.weight * 2 ** ((before.atMs - nowMs) / HALF_LIFE_MS));
+    throttle.mean = { ms: before.ms + (ms - before.ms) / weight, weight, atMs: nowMs };
+    throttle.times.push(ms);
+  }
   throttle.times.splice(0, throttle.times.length - KEPT_TIMES);
 }
 

@@ -222,7 +222,7 @@ export class Slicer {
     }
     if (results.length > 0) this.#tried.push({ index: out.index, count: all.length, results: tried });
     this.unsaved += Number(results.length > 0);
-    noteTimes(lane.throttle, results);
+    noteTimes(lane.throttle, results, nowMs);
     this.spend(results.length, nowMs);
     this.#throttle(inUse, nowMs);
   }
