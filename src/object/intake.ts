@@ -153,7 +153,9 @@ export class Intake implements Sink {
       const id = admit(event);
       if (id === undefined) return;
       this.#unsaved++;
-      let taken = matching.length > 0 && this.#route(event, entryOf(id, event, nowMs), matching);
+      const entry = matching.length > 0 ? entryOf(id, event, nowMs) : undefined;
+      if (entry && event.backfill) entry.readMs = nowMs;
+      let taken = entry !== undefined && this.#route(event, entry, matching);
       for (const mirror of concerned) taken = mirrors.live.take(mirror, event, id) || taken;
       if (taken) {
         counters.matched(event, nowMs);

@@ -226,6 +226,8 @@ export class Backlog {
       // In stream order live events pass history, which for a mirror would let an old copy have the last word.
       const isHistory = entry.uri !== undefined && !(mirror && ordered === true);
       const item = new Item(pack, index, entry.key, isLarge(pack) ? pack.bytes : entryBytes(entry), isHistory);
+      // A resync's copies keep their place in the stream, but other accounts need not wait for them.
+      if (entry.readMs !== undefined && item.queue === 'live' && ordered !== true) item.queue = 'history';
       item.batch = batch && entry.isAlone ? { size: 1 } : batch;
       item.lostConsumers = entry.error === CONSUMER_LOST_ERROR ? MAX_LOST_CONSUMERS : 0;
       items.push(item);

@@ -15,7 +15,7 @@ export interface Entry {
   body: Uint8Array;
   /** Only on a backfill job's copy of a record. */
   uri?: string;
-  /** On the same: when the request for it began. */
+  /** On any copy: when the job's request for it began, or when the stream's resync brought it. */
   readMs?: number;
   error?: string;
   /** On a retry that failed in a request of its own. */
@@ -82,7 +82,7 @@ export function encodeIndex(entries: Listed[], of?: string): Uint8Array {
       id,
       timeUs,
       body.length,
-      (uri ?? error ?? serial) === undefined ? null : { uri, readMs, error, serial, isAlone },
+      (uri ?? readMs ?? error ?? serial) === undefined ? null : { uri, readMs, error, serial, isAlone },
       key,
       storedMs,
     ];
