@@ -44,6 +44,35 @@ describe('nothing holds up what need not wait', () => {
       await world.until(() => hasAll(receiver, changes), 20_000);
     }));
 
+  test.for([3000, 14_000])('a resync of %i records holds up no other account, also after a deploy', (count) =>
+    inWorld({}, async (world) => {
+      const written = world.write(count, { account: 0 });
+      await world.sleep(120_000);
+      const subscription = await world.subscribe('s', { concurrency: 6 });
+      const { receiver } = subscription;
+      world.accounts.announce(world.accounts.at(0), 'sync');
+      await world.sleep(3000);
+      const edit = world.accounts.put(written.at(-1).account, written.at(-1).path);
+      for (const account of [1, 2]) {
+        const live = world.write(1, { account });
+        await world.until(() => hasAll(receiver, live), 5000);
+        world.cloudflare.deploy();
+      }
+      expect(await world.settled()).toMatchObject({ delivered: count + 3 });
+      expect(receiver.stored.findLast(({ path }) => path === edit.path).change).toBe(edit);
+    }),
+  );
+
+  test('accounts that waited for a retry each take turns afterwards', () =>
+    inWorld({}, async (world) => {
+      const { receiver } = await world.subscribe('s', { ordered: 'account', concurrency: 2 }, 50);
+      receiver.intercept = () => ({ status: 500 });
+      const changes = world.write(2000, { account: (index) => index % 4 });
+      await world.sleep(3000);
+      receiver.intercept = () => undefined;
+      await world.until(() => hasAll(receiver, changes.slice(0, 40)), 15_000);
+    }));
+
   test('one account’s 40 refused records do not make the receiver down', () =>
     inWorld({}, async (world) => {
       const { receiver } = await world.subscribe('s');

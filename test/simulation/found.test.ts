@@ -23,7 +23,9 @@ test.for([
   [203371, 'a rewind brings a collection that a mirror has just gained'],
   [211017, 'an event waits for a retry only because its consumers were ended'],
   [211713, 'the object restarts while the stream is down'],
+  [214665, 'more accounts have waited for a retry than there are requests at a time'],
   [219108, 'only retries are left when the receiver has been cut to one request at a time'],
+  [300664, 'a burst comes after a receiver was slow, and has been quiet since'],
   [300291, 'storage fails as the object starts, and each consumer that it calls starts it again'],
 ])('the promises hold in seed %i, where %s', async ([seed]) => {
   expect((await run(worker, planOf(seed))).failure).toBeUndefined();

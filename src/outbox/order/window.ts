@@ -44,6 +44,9 @@ export class Item {
   }
 }
 
+/** Its place in the line. Side lines that began together take turns, whichever was read first. */
+const placeOf = ({ pack, index }: Item): number => pack.position + index;
+
 /**
  * Answers "what can go now?" for the front of a subscription's backlog, which is in memory. Each item counts the
  * unfinished ones that it must follow, and is ready when none is left. So nothing is ever searched.
@@ -171,7 +174,7 @@ export class Window {
   /** A live event that had to wait, or was put back, is ready after later ones, and gets its place back. Sorting seldom keeps that cheap. */
   #inTurn(queue: Queue): Set<Item> {
     if (queue === 'live' && this.#isOutOfTurn && this.#finishedSinceSort * 16 >= this.ready.live.size) {
-      this.ready.live = new Set([...this.ready.live].sort((a, b) => a.turn - b.turn));
+      this.ready.live = new Set([...this.ready.live].sort((a, b) => placeOf(a) - placeOf(b)));
       [this.#isOutOfTurn, this.#finishedSinceSort] = [false, 0];
     }
     return this.ready[queue];
