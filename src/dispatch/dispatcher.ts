@@ -19,8 +19,8 @@ import { OldFlights } from './old-flights.ts';
 import { Pool } from './pool.ts';
 import { type Render, Sockets } from './sockets.ts';
 
-/** Progress is stored with the next flush, and at the latest after this long or this many events. */
-const UNSAVED = { ms: 1500, events: 1000 };
+/** Progress is stored with the next flush, and at the latest after this long or this many events, or once none is out. */
+const UNSAVED = { ms: 500, events: 1000 };
 /** A pack is in memory several times over on its way, so very large events go one or two at a time. */
 const MAX_LARGE_BYTES_OUT = 16_000_000;
 /** All windows together. Past it each keeps only a little. */
@@ -236,8 +236,9 @@ export class Dispatcher {
     if (leaving.length > 0 && unsaved() > 0) leaving = serve(true);
     if (leaving.length > 0) for (const lane of this.commit(nowMs)) this.#changed.add(lane);
     for (const consumer of leaving) this.#release(consumer, nowMs, answers);
+    const isDue = unsaved() >= UNSAVED.events || this.#slicers.values().some((one) => one.unsaved > 0 && !one.out.size);
     // Never in this turn, whose answers would wait for the disk.
-    if (unsaved() > 0) this.#commitMs = Math.min(this.#commitMs, nowMs + (unsaved() < UNSAVED.events ? UNSAVED.ms : 0));
+    if (unsaved() > 0) this.#commitMs = Math.min(this.#commitMs, nowMs + (isDue ? 0 : UNSAVED.ms));
 
     const loads = Array.from(offers, ([{ lane }, offers]) => ({
       offers,

@@ -100,3 +100,40 @@ test.skipIf(!format5)('a consumer of format 5 that outlives the deploy is given 
     expect(subscription.receiver.stored).toHaveLength(2);
   }),
 );
+
+/** How many events come twice if the object and all consumers are killed, this far into a steady stream. */
+async function repeatsAfterKill(code, { perSecond, latencyMs, ...wish }, killMs) {
+  let repeats = Number.NaN;
+  await inWorld({ accounts: 500, worker: code }, async (world) => {
+    const { receiver } = await world.subscribe('s', wish, latencyMs);
+    const consumers = new Set();
+    receiver.intercept = (_, { life }) => void consumers.add(life);
+    for (let step = 0; step < killMs / 100; step++) {
+      world.write(perSecond / 10, { account: (index) => (step * perSecond) / 10 + index });
+      await world.sleep(100);
+    }
+    for (const life of consumers) life.end();
+    world.cloudflare.deploy();
+    const { delivered } = await world.settled();
+    repeats = receiver.stored.length - delivered;
+  });
+  return repeats;
+}
+
+test.skipIf(!released).for([
+  { perSecond: 10, latencyMs: 200 },
+  { perSecond: 10, latencyMs: 1000 },
+  { perSecond: 10, latencyMs: 50, ordered: true },
+  { perSecond: 100, latencyMs: 50 },
+  { perSecond: 100, latencyMs: 200 },
+  { perSecond: 100, latencyMs: 200, batchSize: 100 },
+])('ten kills together repeat no more than they did in format 4: %j', async (load) => {
+  let [now, before] = [0, 0];
+  // From its start on, and at each tenth of the flush interval.
+  for (let killMs = 1100; killMs <= 11_000; killMs += 1100) {
+    now += await repeatsAfterKill(worker, load, killMs);
+    before += await repeatsAfterKill(released, load, killMs);
+  }
+  expect(now).toBeGreaterThan(0);
+  expect(now).toBeLessThanOrEqual(before);
+});
