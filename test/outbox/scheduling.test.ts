@@ -100,3 +100,18 @@ test('probes come at least once a minute, and one that is unlike the failures co
   expect(chosen('a/other/r', 'b/c/r', 'a/c/new')).toEqual([{ key: 'a/other/r' }, 500]);
   expect(chosen('b/c/r', 'a/c/new')).toEqual([{ key: 'b/c/r' }, 500]);
 });
+
+test.for([
+  ['accounts', ['a/c/r', 'b/c/r', 'd/c/r']],
+  ['collections', ['a/c/r', 'a/d/r', 'a/e/r']],
+])('once all %s have failed, probes take turns among them', ([, keys]) => {
+  let outage = failed(12, (n) => ({ key: keys[n % 3] }));
+  const untried = keys.map((key) => ({ key }));
+  const probes = Array.from({ length: 6 }, () => {
+    const [{ key }, atMs] = chooseProbe(outage, untried);
+    expect(atMs).toBe(outage.probeMs);
+    outage = failed(1, () => ({ key }), outage);
+    return key;
+  });
+  expect(probes).toEqual([...keys, ...keys]);
+});

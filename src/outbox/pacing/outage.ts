@@ -20,7 +20,7 @@ const REMEMBERED = 60;
 
 export const noOutage = () => ({
   strikes: 0,
-  /** The accounts, collections and pairs of the two that have failed. */
+  /** The accounts, collections and pairs of the two that have failed, the latest last. */
   failed: [] as string[],
   downSinceMs: 0,
   probes: 0,
@@ -77,16 +77,17 @@ export function afterFailure(before: Outage, failure: Failure, schedule: number[
   } satisfies Outage;
 }
 
-/** The best probe among untried events, the newest of equals, and when it may go. */
+/** The best probe among untried events, and when it may go. Of equals it is of the sort that failed longest ago, and the newest. */
 export function chooseProbe<Event extends { key: string }>(
   outage: Outage,
   untried: Event[],
 ): [Event | undefined, number] {
-  const failed = new Set(outage.failed);
+  // These add up to less than one trait that has not failed.
+  const ages = new Map(outage.failed.toReversed().map((trait, age) => [trait, age / (3 * REMEMBERED)]));
   let [best, most] = [undefined as Event | undefined, 0];
   for (const event of untried) {
-    const score = traitsOf(event.key).reduce((sum, trait, index) => sum + (failed.has(trait) ? 0 : 2 ** index), 0);
+    const score = traitsOf(event.key).reduce((sum, trait, index) => sum + (ages.get(trait) ?? 2 ** index), 0);
     if (score >= most) [best, most] = [event, score];
   }
-  return [best, most > 0 || (best && outage.wasContent) ? Math.min(outage.unlikeMs, outage.probeMs) : outage.probeMs];
+  return [best, most >= 1 || (best && outage.wasContent) ? Math.min(outage.unlikeMs, outage.probeMs) : outage.probeMs];
 }
