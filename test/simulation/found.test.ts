@@ -26,6 +26,8 @@ test.for([
   [214665, 'more accounts have waited for a retry than there are requests at a time'],
   [219108, 'only retries are left when the receiver has been cut to one request at a time'],
   [300664, 'a burst comes after a receiver was slow, and has been quiet since'],
+  [312654, 'a receiver comes back, and refuses the account that has the newest events'],
+  [313718, 'the stream goes down while storage fails'],
   [300291, 'storage fails as the object starts, and each consumer that it calls starts it again'],
 ])('the promises hold in seed %i, where %s', async ([seed]) => {
   expect((await run(worker, planOf(seed))).failure).toBeUndefined();

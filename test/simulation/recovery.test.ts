@@ -54,6 +54,18 @@ test('/health does not turn 200 between the tries of a storage that keeps failin
     await world.until(isDelivered, 2000);
   }));
 
+test('/health stays 503 when storage is back and the stream has gone down meanwhile', () =>
+  inWorld({}, async (world) => {
+    const { receiver } = await world.subscribe('s');
+    world.fault('platform fails writes', 400_000);
+    world.write(1);
+    await world.sleep(1000);
+    // This seed chooses all hosts.
+    world.fault('stream host is down', 900_000, { seed: 2 });
+    await world.until(async () => (await world.health()).status === 200, 1_200_000, 5000);
+    await world.until(() => receiver.stored.length === 1, 2000);
+  }));
+
 test('an answer that quotes the error of a lost consumer does not fail /health', () =>
   inWorld({ settings: { RETRY_SCHEDULE_SECONDS: '3600' } }, async (world) => {
     const { receiver } = await world.subscribe('s');

@@ -11,6 +11,10 @@ function checkGap({ gap }: Reader, cure: string, nowMs: number, found: Findings)
   if (gap && nowMs - gap.atMs < GAP_SHOWN_MS) found.warn(`${gap.message}${cure}`, `gap${cure}`);
 }
 
+/** While storage fails no time is stored, so an error that comes straight afterwards may be older, and has no grace. */
+const followsStorageFailure = ({ steering }: Uses<'steering'>, seenMs: number | null, error: string | null) =>
+  error !== null && seenMs !== null && seenMs < (steering.unproven?.untilMs ?? 0);
+
 /** Call at each tick. While the object cannot read for a reason of its own, it learns nothing about the streams. */
 export function noteDowntime(parts: Uses<'steering' | 'connection' | 'intake' | 'downtime'>, nowMs: number): void {
   const { steering, connection, intake, downtime } = parts;
@@ -35,8 +39,8 @@ export function checkStream(
   const { lag, position, progress, unreadable } = reader;
   const [downSinceMs, delay] = [connection.downSinceMs(nowMs), connection.room?.delay];
   const lastedMs = (seenMs: number) => nowMs - downtime.sinceMs('stream', seenMs);
-  // While storage fails no time is stored, so a wait that begins straight afterwards may be older.
-  const isDelayed = delay && (lastedMs(delay.sinceMs) >= GRACE_MS || delay.sinceMs < (unproven?.untilMs ?? 0));
+  const hasLasted = (seenMs: number, error: string | null) =>
+    lastedMs(seenMs) >= GRACE_MS || followsStorageFailure(parts, seenMs, error);
   if (halt === 'paused') found.warn('Reading is paused. Resume within a day, or events will be missed.');
   if (halt === 'full')
     found.problem('full', 'Reading is paused because every backlog is full. It resumes when one drains.');
@@ -55,17 +59,14 @@ export function checkStream(
   } else if (unreadable !== undefined && !halt) {
     const cure = 'The cursor stays before them. Check the stream’s address, upgrade, or skip them with POST /cursor.';
     found.problem('stream', `Nearly all of the stream’s frames cannot be read: ${unreadable}. ${cure}`);
-  } else if (isDelayed) {
+  } else if (delay && hasLasted(delay.sinceMs, delay.reason)) {
     found.problem(
       'stream',
       `Events wait to be verified, because a key cannot be fetched: ${delay.reason}. Check PLC_URL.`,
     );
-  } else if (downSinceMs !== null && lastedMs(downSinceMs) >= GRACE_MS) {
-    const cause = connection.lastError ?? 'no answer';
-    found.problem(
-      'stream',
-      `The stream has been down for ${duration(lastedMs(downSinceMs))} (${cause}). Check its address.`,
-    );
+  } else if (downSinceMs !== null && hasLasted(downSinceMs, connection.lastError)) {
+    const [downMs, cause] = [lastedMs(downSinceMs), connection.lastError ?? 'no answer'];
+    found.problem('stream', `The stream has been down for ${duration(downMs)} (${cause}). Check its address.`);
   }
   const { accounts } = parts.intake.postponed;
   if (accounts > 0)
@@ -85,10 +86,11 @@ export function checkStream(
 }
 
 export function checkLabelers(
-  { intake, subscriptions, downtime }: Uses<'intake' | 'subscriptions' | 'downtime'>,
+  parts: Uses<'intake' | 'subscriptions' | 'downtime' | 'steering'>,
   nowMs: number,
   found: Findings,
 ): void {
+  const { intake, subscriptions, downtime } = parts;
   const isTaken = subscriptions.active().some(({ filter }) => filter.kinds.includes('label'));
   if (isTaken && intake.labelers.length === 0)
     found.warn('A subscription takes labels, and there is no labeler. Set LABELERS.');
@@ -104,7 +106,7 @@ export function checkLabelers(
         `labeler ${name}`,
         `The frames of the labeler ${name} cannot be read: ${reader.unreadable}. ${cure}`,
       );
-    else if (downMs >= GRACE_MS) {
+    else if (downMs >= GRACE_MS || followsStorageFailure(parts, downSinceMs, lastError)) {
       found.problem(
         `labeler ${name}`,
         `The labeler ${name} has been down for ${duration(downMs)} (${lastError ?? 'no answer'}). ${cure}`,
