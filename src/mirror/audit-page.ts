@@ -50,8 +50,7 @@ function pendingUris({ packs }: Outbox, id: string): Set<string> {
   if (packs.tally(id).bytes > MAX_SEARCHED_BYTES)
     throw new Error('The backlog is too large to audit beside. Let it drain, and replay or delete its dead letters.');
   const uris = new Set<string>();
-  for (const pack of packs.tally(id).bytes > 0 ? packs.newestFirst(id, Number.MAX_SAFE_INTEGER) : [])
-    for (const { key } of packs.unfinished(pack)) uris.add(uriOf(key));
+  for (const pack of packs.newestFirst(id)) for (const { key } of packs.unfinished(pack)) uris.add(uriOf(key));
   return uris;
 }
 

@@ -24,7 +24,7 @@ function* held(
 ): Generator<[DeliveryRecord, string]> {
   const [fromId = Number.MAX_SAFE_INTEGER, skipped = 0] = cursor?.split('-').slice(1).map(Number) ?? [];
   let searched = 0;
-  for (const pack of packs.newestFirst(wanted.subscription, fromId)) {
+  for (const pack of packs.newestFirst(wanted.subscription, undefined, fromId)) {
     const { subscription, category, attempts: attempt } = pack;
     const outcome = category === 'dead' ? 'dead' : 'waiting';
     if ((wanted.outcome ?? outcome) !== outcome) continue;
@@ -51,33 +51,22 @@ export function newestAbout(
   uri: string,
 ): { pack: Pack; entry: Entry } | undefined {
   const found: { pack: Pack; entry: Entry }[] = [];
-  let searched = 0;
-  for (const pack of packs.tally(subscription).bytes > 0
-    ? packs.newestFirst(subscription, Number.MAX_SAFE_INTEGER)
-    : []) {
+  for (const pack of packs.newestFirst(subscription, MAX_SEARCHED_BYTES / 10)) {
     const entries = packs.mayHold(pack, needleOf({ uri })) ? packs.unfinished(pack) : [];
     const entry = entries.findLast((one) => isWanted({ uri }, one));
     if (entry) found.push({ pack, entry });
-    searched += pack.bytes;
-    if (searched > MAX_SEARCHED_BYTES / 10) break;
   }
   return found.sort((a, b) => b.entry.storedMs - a.entry.storedMs)[0];
 }
 
 /** An event, whether it waits, is dead, or has been delivered and is still kept. */
 export function findEntry(packs: PackStore, subscription: string, id: string): Entry | undefined {
-  // Not `read`, which would cache the bodies: a kept pack's size is only that of its compressed bytes.
-  const entryIn = (pack: Pick<Pack, 'id' | 'bytes'>) =>
-    packs.mayHold(pack, id) ? decodePack(packs.open(pack).data).findLast((entry) => entry.id === id) : undefined;
-  for (const pack of packs.kept.of(subscription)) {
-    const entry = entryIn(pack);
-    if (entry) return entry;
-  }
-  let searched = 0;
-  for (const pack of packs.newestFirst(subscription, Number.MAX_SAFE_INTEGER)) {
-    const entry = entryIn(pack);
-    searched += pack.bytes;
-    if (entry || searched > MAX_SEARCHED_BYTES) return entry;
+  for (const some of [packs.kept.of(subscription), packs.newestFirst(subscription, MAX_SEARCHED_BYTES)]) {
+    for (const pack of some) {
+      // Not `read`, which would cache the bodies: a kept pack's size is only that of its compressed bytes.
+      const entry = packs.mayHold(pack, id) && decodePack(packs.open(pack).data).findLast((one) => one.id === id);
+      if (entry) return entry;
+    }
   }
   return undefined;
 }

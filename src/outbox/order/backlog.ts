@@ -83,7 +83,7 @@ export class Backlog {
   /** Stores what has become of items. `finished` have left the window already, and `failed` leave it now. */
   commit(finished: Item[], failed: Failed[], schedule: number[], nowMs: number): void {
     const [packs, aside, isStream] = [this.#packs, this.#aside, this.#spec.ordered === true];
-    const left = [...finished, ...aside.store(), ...failed.flatMap(({ items }) => items)];
+    const moved = [...aside.store(), ...failed.flatMap(({ items }) => items)];
     const retried = new Set(failed.flatMap(({ items, verdict }) => (verdict === 'dead' ? [] : items)));
     const held = new Set(Array.from(retried, ({ key }) => key));
     // Lone events share a pack. A batch keeps one to itself, so that its retry has the same events and webhook-id.
@@ -121,10 +121,13 @@ export class Backlog {
         rest,
         rest.map((item) => this.entryOf(item)),
       );
-    for (const [at, item] of [...left, ...rest, ...aside.store()].entries()) {
-      packs.finish(item.pack, item.index, at >= finished.length);
+    const tickOff = (item: Item, isMoved: boolean) => {
+      packs.finish(item.pack, item.index, isMoved);
       if (item.pack.dueMs !== IN_LINE) this.#unload(item, held);
-    }
+    };
+    const allMoved = [...moved, ...rest, ...aside.store()];
+    for (const item of finished) tickOff(item, false);
+    for (const item of allMoved) tickOff(item, true);
     for (const item of followers) if (item.pack.mark !== null) this.#unload(item, held);
   }
 

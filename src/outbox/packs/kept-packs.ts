@@ -1,5 +1,5 @@
 import type { Database } from '../../storage/database.ts';
-import { IDS_A_MS, PARTS, subscriptionIn } from './pack.ts';
+import { HEAD_BYTES, headOf, IDS_A_MS, PARTS } from './pack.ts';
 
 /** Bounds what a search reads, and what a restart does. */
 const MAX_PACKS = 5000;
@@ -60,19 +60,18 @@ export class KeptPacks {
     }
   }
 
-  /** Those that may be a subscription's, newest first. */
+  /** A subscription's, newest first. One that was stored before format 6 may be anyone's. */
   of(subscription: string): KeptPack[] {
-    return this.#all.filter((pack) => (pack.subscription ?? subscription) === subscription).reverse();
+    const query = `SELECT substr(data, 1, ${HEAD_BYTES}) AS head FROM pack_parts WHERE id = ?`;
+    const read = (id: number) => new Uint8Array(this.#db.one<{ head: ArrayBuffer }>(query, id * PARTS)?.head ?? []);
+    for (const pack of this.#all) pack.subscription ??= headOf(read(pack.id)).of ?? '';
+    return this.#all.filter((pack) => (pack.subscription || subscription) === subscription).reverse();
   }
 
   forget(subscription: string): void {
-    const query = 'SELECT substr(data, 1, 100) AS start FROM pack_parts WHERE id = ?';
-    for (const pack of this.#all) {
-      const start = () => new Uint8Array(this.#db.one<{ start: ArrayBuffer }>(query, pack.id * PARTS)?.start ?? []);
-      pack.subscription ??= subscriptionIn(start()) ?? subscription;
-      if (pack.subscription === subscription) this.discard(pack.id);
-    }
-    this.#set(this.#all.filter((pack) => pack.subscription !== subscription));
+    const own = new Set(this.of(subscription));
+    for (const { id } of own) this.discard(id);
+    this.#set(this.#all.filter((pack) => !own.has(pack)));
   }
 
   /** Deletes any pack's bytes. */

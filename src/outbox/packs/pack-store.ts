@@ -117,14 +117,8 @@ export class PackStore {
 
   /** Without a position, the pack goes to the back of the line. */
   insert(placement: Placement, entries: Entry[]): Pack {
-    const {
-      subscription,
-      category,
-      dueMs = IN_LINE,
-      attempts = 0,
-      position = this.#nextPosition,
-      mark = null,
-    } = placement;
+    const { subscription, category, dueMs = IN_LINE, attempts = 0, mark = null } = placement;
+    const { position = this.#nextPosition } = placement;
     const pieces = encodePack(entries, subscription);
     const oldestUs = entries.reduce((oldest, entry) => Math.min(oldest, entry.timeUs), Number.MAX_SAFE_INTEGER);
     const storedMs = entries.reduce((oldest, entry) => Math.min(oldest, entry.storedMs), Number.MAX_SAFE_INTEGER);
@@ -132,20 +126,8 @@ export class PackStore {
     const [id, count, bytes] = [this.lastId, entries.length, lengthOf(pieces)];
     const short = bytes >= COMPRESSED_BYTES && bytes <= PART_BYTES ? compressPack(pieces, subscription) : undefined;
     const savedBytes = bytes - (short?.length ?? bytes);
-    const pack = {
-      id,
-      subscription,
-      category,
-      dueMs,
-      position,
-      attempts,
-      count,
-      bytes,
-      oldestUs,
-      storedMs,
-      mark,
-      savedBytes,
-    };
+    const place = { id, subscription, category, dueMs, position, attempts };
+    const pack = { ...place, count, bytes, oldestUs, storedMs, mark, savedBytes };
     this.#nextPosition = Math.max(this.#nextPosition, Math.ceil(position + count));
     this.kept.trim(Date.now(), bytes - savedBytes);
     this.#db.run('INSERT INTO packs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)', ...Object.values(pack));
@@ -265,10 +247,16 @@ export class PackStore {
     for (let pack = next(fromId); pack && pack.id <= lastId; pack = next(pack.id + 1)) yield pack;
   }
 
-  *newestFirst(subscription: string | undefined, fromId: number): Generator<Pack> {
+  /** It stops after the pack that takes it past `maxBytes`. */
+  *newestFirst(subscription: string | undefined, maxBytes = Number.POSITIVE_INFINITY, fromId = this.lastId) {
+    if (subscription !== undefined && !this.#tallies.get(subscription)?.bytes) return;
     const next = (id: number) =>
       this.find('id <= ?1 AND (?2 IS NULL OR subscription = ?2) ORDER BY id DESC', id, subscription ?? null);
-    for (let pack = next(fromId); pack; pack = next(pack.id - 1)) yield pack;
+    let bytes = 0;
+    for (let pack = next(fromId); pack && bytes <= maxBytes; pack = next(pack.id - 1)) {
+      bytes += pack.bytes;
+      yield pack;
+    }
   }
 
   /** Whether its index, which is in its first part, holds this text. */

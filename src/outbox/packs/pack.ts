@@ -54,6 +54,8 @@ export const MAX_PACK_EVENTS = 2000;
 export const MAX_PACK_REQUESTS = 500;
 /** Only a single very large event makes a pack of this size. */
 export const LARGE_PACK_BYTES = 2 * MAX_PACK_BYTES;
+/** Enough for `headOf` to find the subscription and the sizes. */
+export const HEAD_BYTES = 120;
 const NEWLINE = 10;
 const FIELD_BYTES = 76;
 
@@ -103,9 +105,6 @@ export function compressPack([text = new Uint8Array(), ...bodies]: Uint8Array[],
   return joinBytes([line, index, compressed(joinBytes(bodies))]);
 }
 
-/** From the first hundred bytes of a pack. Before format 6 it did not say. */
-export const subscriptionIn = (start: Uint8Array): string | undefined => /^\{"of":"(.*?)"/.exec(fromUtf8(start))?.[1];
-
 /** For an entry that is about no account. */
 export const NO_KEY = '/';
 
@@ -114,19 +113,19 @@ function keyIn(body: Uint8Array): string {
   return event ? orderKey(event) : NO_KEY;
 }
 
-/** Where a pack's index starts and ends, and its size as text. */
-function spanOfIndex(data: Uint8Array): [start: number, end: number, size: number] {
-  const end = data.indexOf(NEWLINE) + 1;
-  const sizes = /^\{(?:"of":"[^"]*",)?"sizes":\[(\d+),(\d+)/.exec(fromUtf8(data.subarray(0, Math.min(end, 120))));
-  return sizes ? [end, end + Number(sizes[1]), Number(sizes[2])] : [0, end, end];
+/** Its subscription, which it did not say before format 6. Where its index starts and ends, and the size of that as text. */
+export function headOf(data: Uint8Array): { of?: string; start: number; end: number; size: number } {
+  const [lineEnd, text] = [data.indexOf(NEWLINE) + 1, fromUtf8(data.subarray(0, HEAD_BYTES))];
+  const [, of, stored, size] = /^\{(?:"of":"([^"]*)",)?(?:"sizes":\[(\d+),(\d+))?/.exec(text) ?? [];
+  return { of, start: stored ? lineEnd : 0, end: lineEnd + Number(stored ?? 0), size: Number(size ?? lineEnd) };
 }
 
 /** All that comes before the bodies. */
-export const indexOf = (data: Uint8Array): Uint8Array => data.subarray(0, spanOfIndex(data)[1]);
+export const indexOf = (data: Uint8Array): Uint8Array => data.subarray(0, headOf(data).end);
 
 /** A search looks in this, which is far quicker than parsing it. */
 export function indexText(data: Uint8Array): string {
-  const [start, end, size] = spanOfIndex(data);
+  const { start, end, size } = headOf(data);
   return fromUtf8(expanded(data.subarray(start, end), size));
 }
 
@@ -134,7 +133,7 @@ export function indexText(data: Uint8Array): string {
 export function listedIn(data: Uint8Array): Listed[] {
   const index: Index = JSON.parse(indexText(data));
   const isStepped = 'steps' in index;
-  let [timeUs, storedMs, end] = [0, 0, indexOf(data).length];
+  let [timeUs, storedMs, end] = [0, 0, headOf(data).end];
   return (isStepped ? index.steps : index).map((item) => {
     timeUs = item[1] + (isStepped ? timeUs : 0);
     storedMs = (item[5] ?? Math.floor(timeUs / 1000)) + (isStepped ? storedMs : 0);
@@ -147,7 +146,7 @@ export function listedIn(data: Uint8Array): Listed[] {
 
 export function decodePack(data: Uint8Array): Entry[] {
   const entries = listedIn(data);
-  const bodies = expanded(data.subarray(indexOf(data).length), lengthOf(entries.map(({ body }) => body)));
+  const bodies = expanded(data.subarray(headOf(data).end), lengthOf(entries.map(({ body }) => body)));
   let end = 0;
   for (const entry of entries) {
     entry.body = bodies.subarray(end, end + entry.body.length);
