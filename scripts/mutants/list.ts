@@ -270,8 +270,8 @@ export const AREAS: Record<string, Area> = {
       mutant(
         'a stream that is down is reported ten times too late',
         'object/health/stream-health.ts',
-        'lastedMs(downSinceMs) >= GRACE_MS',
-        'lastedMs(downSinceMs) >= 10 * GRACE_MS',
+        'lastedMs(seenMs) >= GRACE_MS',
+        'lastedMs(seenMs) >= 10 * GRACE_MS',
       ),
       mutant(
         'a full backlog is only a warning',
