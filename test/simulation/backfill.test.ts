@@ -8,6 +8,20 @@ async function backfill(world) {
   return job();
 }
 
+test('a copy that the owner resends goes before the rest of its backfill', () =>
+  inWorld({}, async (world) => {
+    world.write(300, { account: 0, isStreamed: false });
+    const { receiver } = await world.subscribe('s', { concurrency: 1 });
+    await backfill(world);
+    await world.settled();
+    const [{ id }] = receiver.stored;
+    world.write(300, { account: 1, isStreamed: false });
+    await backfill(world);
+    await world.owner.call('POST', '/deliveries/resend', { subscription: 's', ids: [id] });
+    const before = receiver.stored.length;
+    await world.until(() => receiver.stored.slice(before).some((sent) => sent.id === id), 3000);
+  }));
+
 test('a backfill pages through a long list of accounts, a few requests at a time', () =>
   inWorld({ accounts: 520 }, async (world) => {
     world.write(520, { isStreamed: false });

@@ -69,7 +69,8 @@ export function resendEvents(
       if (path.length === 0) return 'a mirror sends only records again, and this is about an account';
       if (!mirrors.states.takesAccount(id, did)) return 'its account is no longer in this mirror';
       mirrors.states.repair(mirrors.repairs.forget(subscription, did, path.join('/')));
-    } else if (entry) outbox.add(subscription, 'live', { ...renewed(entry, Date.now()), uri: undefined });
+    } else if (entry)
+      outbox.add(subscription, 'live', { ...renewed(entry, Date.now()), uri: undefined, readMs: undefined });
     else return 'its body is no longer kept';
     return undefined;
   };
