@@ -20,6 +20,7 @@ export class Item {
   deferrals = 0;
   /** The rest is the window's. */
   turn = 0;
+  place = 0;
   isTaken = false;
   blockers = 0;
   followers: Item[] | undefined;
@@ -44,9 +45,6 @@ export class Item {
   }
 }
 
-/** Its place in the line. Side lines that began together take turns, whichever was read first. */
-const placeOf = ({ pack, index }: Item): number => pack.position + index;
-
 /**
  * Answers "what can go now?" for the front of a subscription's backlog, which is in memory. Each item counts the
  * unfinished ones that it must follow, and is ready when none is left. So nothing is ever searched.
@@ -65,6 +63,7 @@ export class Window {
   /** Made when first asked for: a stream of commits in record order never needs it. */
   #accounts: Map<string, number> | undefined;
 
+  #lastPlace = 0;
   #isOutOfTurn = false;
   #finishedSinceSort = 0;
 
@@ -91,6 +90,9 @@ export class Window {
   add(item: Item): void {
     const chain = this.#chainOf(item);
     item.turn = ++this.turns;
+    // Side lines that began together take turns, whichever was read first. A retry goes to the back.
+    item.place = item.pack.dueMs > 0 ? this.#lastPlace : item.pack.position + item.index;
+    this.#lastPlace = Math.max(this.#lastPlace, item.place);
     item.previous = this.#last.get(chain);
     this.#follow(item, item.previous);
     if (this.#order === true && item.isHistory) this.#follow(item, this.#last.get('live'));
@@ -174,7 +176,7 @@ export class Window {
   /** A live event that had to wait, or was put back, is ready after later ones, and gets its place back. Sorting seldom keeps that cheap. */
   #inTurn(queue: Queue): Set<Item> {
     if (queue === 'live' && this.#isOutOfTurn && this.#finishedSinceSort * 16 >= this.ready.live.size) {
-      this.ready.live = new Set([...this.ready.live].sort((a, b) => placeOf(a) - placeOf(b)));
+      this.ready.live = new Set([...this.ready.live].sort((a, b) => a.place - b.place || a.turn - b.turn));
       [this.#isOutOfTurn, this.#finishedSinceSort] = [false, 0];
     }
     return this.ready[queue];
