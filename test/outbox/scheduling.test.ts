@@ -27,7 +27,7 @@ test('an item is ready exactly when it follows no other, through takes, finishes
       const isFree = (item, among) =>
         !among.slice(0, among.indexOf(item)).some((other) => mustFollow(order, other, item));
       for (const { key, depth, end } of steps) {
-        if (key) window.add(items[items.push(new Item({ attempts: 0 }, 0, key, 1, false)) - 1]);
+        if (key) window.add(items[items.push(new Item({ attempts: 0, position: 0 }, 0, key, 1, false)) - 1]);
         let room = 3;
         const taken = key ? [] : window.take('live', depth, () => room-- > 0);
         for (const [index, item] of taken.entries())
@@ -114,4 +114,16 @@ test.for([
     return key;
   });
   expect(probes).toEqual([...keys, ...keys]);
+});
+
+test('a collection that few accounts write is every other probe', () => {
+  const keys = [...Array.from({ length: 14 }, (_, n) => `a${n}/like/r`), 'b/note/r'];
+  let outage = failed(15, (n) => ({ key: keys[n] }));
+  const untried = keys.map((key) => ({ key }));
+  const collections = Array.from({ length: 4 }, () => {
+    const [{ key }] = chooseProbe(outage, untried);
+    outage = failed(1, () => ({ key }), outage);
+    return key.split('/')[1];
+  });
+  expect(collections).toEqual(['like', 'note', 'like', 'note']);
 });

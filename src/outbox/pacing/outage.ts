@@ -77,13 +77,15 @@ export function afterFailure(before: Outage, failure: Failure, schedule: number[
   } satisfies Outage;
 }
 
-/** The best probe among untried events, and when it may go. Of equals it is of the sort that failed longest ago, and the newest. */
+/** The best probe among untried events, and when it may go. If all sorts have failed, it is least like the latest. */
 export function chooseProbe<Event extends { key: string }>(
   outage: Outage,
   untried: Event[],
 ): [Event | undefined, number] {
-  // These add up to less than one trait that has not failed.
-  const ages = new Map(outage.failed.toReversed().map((trait, age) => [trait, age / (3 * REMEMBERED)]));
+  // The first three are the latest failure's. Any three of these add up to less than one trait that has not failed.
+  // Where content is to blame, it tells nothing how long ago an account failed.
+  const worth = (age: number) => (age < 3 ? 0 : 0.25 + (outage.wasContent ? 0 : age / 1000));
+  const ages = new Map(outage.failed.toReversed().map((trait, age) => [trait, worth(age)]));
   let [best, most] = [undefined as Event | undefined, 0];
   for (const event of untried) {
     const score = traitsOf(event.key).reduce((sum, trait, index) => sum + (ages.get(trait) ?? 2 ** index), 0);
