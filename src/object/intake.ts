@@ -232,7 +232,8 @@ export class Intake implements Sink {
       const verdict = this.#runFinalChecks(subscription, event);
       if (verdict === false) continue;
       taken = true;
-      if (verdict === true) outbox.add(subscription, entry.uri === undefined ? 'live' : 'backfill', entry);
+      const isCopy = entry.uri !== undefined || (entry.readMs !== undefined && subscription.ordered !== true);
+      if (verdict === true) outbox.add(subscription, isCopy ? 'backfill' : 'live', entry);
       else outbox.add(subscription, 'dead', { ...entry, error: verdict });
       if (entry.uri === undefined && this.#outdatesCopies(subscription, event))
         superseded.changedLive(subscription.id, eventUri(event));

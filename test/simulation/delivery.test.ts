@@ -63,6 +63,20 @@ describe('nothing holds up what need not wait', () => {
     }),
   );
 
+  test('a resync’s copies share batches with live events under a rate limit, and do not fail /health', () =>
+    inWorld({}, async (world) => {
+      world.write(1500, { account: 0 });
+      await world.sleep(120_000);
+      const { receiver } = await world.subscribe('s', { ratePerMinute: 6, batchSize: 50 });
+      for (let second = 0; second < 900; second++) {
+        if (second % 200 === 0 && second < 400) world.accounts.announce(world.accounts.at(0), 'sync');
+        world.write(1, { account: 1 + (second % 20) });
+        await world.sleep(1000);
+        if (second % 10 === 0) expect((await world.health()).status).toBe(200);
+      }
+      expect(receiver.stored.filter(({ isCopy }) => isCopy)).toHaveLength(3000);
+    }));
+
   test('accounts that waited for a retry each take turns afterwards', () =>
     inWorld({}, async (world) => {
       const { receiver } = await world.subscribe('s', { ordered: 'account', concurrency: 2 }, 50);

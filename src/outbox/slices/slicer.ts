@@ -142,7 +142,7 @@ export class Slicer {
     const cutter = new Cutter(batchSize);
     const dropped: Item[] = [];
     let isAlone = false;
-    const accepts = (item: Item) => {
+    const accepts = (item: Item, mostRequests = most) => {
       const isFirst = cutter.events === 0;
       const fits = cutter.events < mostEvents && cutter.bytes + item.bytes <= MAX_PACK_BYTES;
       const isSleeping = ordered === true && !isFirst && item.pack.dueMs > nowMs && item.pack.id > this.lane.hurriedTo;
@@ -150,9 +150,12 @@ export class Slicer {
       if (item.isHistory && superseded.has(id, () => backlog.entryOf(item)))
         return item.blockers === 0 && dropped.push(item) > 0;
       isAlone = item.lostConsumers >= MAX_LOST_CONSUMERS;
-      return cutter.add(item, most);
+      return cutter.add(item, mostRequests);
     };
     backlog.window.take(queue, probe ? 1 : depth * batchSize, accepts, probe && [probe]);
+    // Under a rate limit live events may take every request, so history fills the room that they leave in the last.
+    if (this.pace && queue === 'live' && !probe && ordered !== true)
+      backlog.window.take('history', 1, (item) => accepts(item, cutter.requests.length));
     for (const item of dropped) this.#finish(item, 'dropped');
     this.#discarded += dropped.length;
     const { requests, bytes } = cutter;
