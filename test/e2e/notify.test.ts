@@ -110,12 +110,15 @@ describe.concurrent('the owner', () => {
     const { pass } = await watch(rig, { FLUSH_INTERVAL_MS: '0' });
     await pass(86_400 - ((Date.now() / 1000) % 86_400) + 5);
     await pass(601);
+    const told = [];
     for (let count = 1; count <= 70; count++) {
+      // Each after a quiet spell. On a steady stream one consumer would stay, and take them all for one message.
+      told.push(...(await pass(2)));
       rig.upstream.publish([commit({ timeUs: (Date.now() + 9e7) * 1000 + count })]);
       await rig.settled(count);
     }
-    await pass(601);
-    expect((await pass(31))[0].text).toMatch(/on course to pass the Free plan’s daily quota of queue operations/);
+    told.push(...(await pass(601)), ...(await pass(31)));
+    expect(told[0].text).toMatch(/on course to pass the Free plan’s daily quota of queue operations/);
   });
 
   test.for([
