@@ -64,6 +64,8 @@ export class Schedule {
     this.#parts = parts;
     this.#gatherMs = Math.min(1000, parts.settings.FLUSH_INTERVAL_MS);
     this.#timer = new Timer(parts.signal, () => this.run());
+    // The reads that a restart cut short would otherwise wait for the first alarm.
+    if (parts.subscriptions.withAccounts().length > 0) this.#timer.by(0);
   }
 
   /** Work is gathered for a moment, since each turn is a flush, and costs rows. */

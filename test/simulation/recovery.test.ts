@@ -42,6 +42,16 @@ test('an account that leaves a mirror’s filter while it is being read is delet
     expect(subscription.receiver.rowsOf(world.accounts.at(0)).size).toBe(0);
   }));
 
+test('a mirror’s first read goes on within seconds of a deploy', () =>
+  inWorld({}, async (world) => {
+    world.write(300, { isStreamed: false });
+    const { receiver } = await world.subscribe('s', { isMirror: true, batchSize: 100 });
+    await world.until(() => receiver.stored.length > 0, 10_000, 1);
+    world.cloudflare.deploy();
+    await world.health();
+    await world.until(() => receiver.stored.length === 300, 20_000);
+  }));
+
 test('/health does not turn 200 between the tries of a storage that keeps failing', () =>
   inWorld({}, async (world) => {
     await world.subscribe('s');
