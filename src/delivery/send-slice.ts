@@ -7,12 +7,16 @@ import { Watchdog } from './watchdog.ts';
 
 /** A slice is planned to take less. What a receiver that has slowed leaves goes back, and the consumer is free. */
 const LAST_START_MS = 3000;
+/** Connections that have had nothing to do for this long are given back, so that a slow answer holds only its own. */
+const IDLE_MS = 200;
+
+export type Tell = (early: Report) => void;
 
 /**
  * Makes a slice's requests, each once those that it must follow are delivered. It never sleeps. It starts none after a
- * few seconds, a round of failures or a wish for a wait: the object decides what becomes of the rest.
+ * few seconds, a round of failures, a wish for a wait or an early report: the object decides what becomes of the rest.
  */
-export async function sendSlice(slice: Slice, entries: Entry[], context: SendContext): Promise<Report> {
+export async function sendSlice(slice: Slice, entries: Entry[], context: SendContext, tell: Tell): Promise<Report> {
   const { id, destination, transform, include, subscription, places, finished, width } = slice;
   let end = 0;
   const waiting = slice.requests.map(({ count, after }, index) => {
@@ -25,14 +29,21 @@ export async function sendSlice(slice: Slice, entries: Entry[], context: SendCon
   /** One for each connection, while it is idle. */
   const watchdogs: Watchdog[] = [];
   const done = Promise.withResolvers<void>();
-  let [open, failuresInARow, isStopped, isSpent] = [0, 0, false, false];
+  const open = new Set<number>();
+  let [failuresInARow, isStopped, isSpent] = [0, false, false];
+  let idle: ReturnType<typeof setTimeout> | undefined;
+  const report = () => ({ id, subscription, places, finished, results, isSpent });
+  const tellEarly = () => {
+    isStopped = true;
+    tell({ ...report(), open: [...open] });
+  };
 
   const make = async ({ index, start, count }: (typeof waiting)[number]) => {
     const [startedMs, watchdog] = [Date.now(), watchdogs.pop() ?? new Watchdog()];
-    open++;
+    open.add(start);
     const batch = entries.slice(start, start + count) as Batch;
     const answer = await send(destination, batch, { ...context, transform, include, subscription, watchdog });
-    open--;
+    open.delete(start);
     watchdogs.push(watchdog);
     const { outcome, error, said, waitMs, pause, isAborted, isRefused, outage } = answer;
     if (outcome === 'untried') isSpent = true;
@@ -46,19 +57,21 @@ export async function sendSlice(slice: Slice, entries: Entry[], context: SendCon
     failuresInARow = outcome === 'delivered' ? 0 : failuresInARow + 1;
     isStopped ||= isSpent || Boolean(waitMs || pause || outage);
     fill();
+    if (idle !== undefined) clearTimeout(idle);
+    if (open.size > 0 && open.size < width) idle = setTimeout(tellEarly, IDLE_MS);
   };
   const fill = () => {
     // Open requests count as failures to come, so that a receiver which is down gets one round.
-    while (open < width && failuresInARow + open < CONNECTIONS && !isStopped && Date.now() < deadlineMs) {
+    while (open.size < width && failuresInARow + open.size < CONNECTIONS && !isStopped && Date.now() < deadlineMs) {
       const at = waiting.findIndex(({ after }) => after.every((index) => delivered.has(index)));
       const [request] = at < 0 ? [] : waiting.splice(at, 1);
       if (!request) break;
       make(request).catch(done.reject);
     }
-    if (open === 0) done.resolve();
+    if (open.size === 0) done.resolve();
   };
   fill();
   await done.promise;
   for (const watchdog of watchdogs) watchdog.close();
-  return { id, subscription, places, finished, results, isSpent };
+  return report();
 }

@@ -11,7 +11,7 @@ import { readReceipt, writeReceipt } from '../storage/receipts.ts';
 import { WAKE_FORMAT } from '../storage/tickets.ts';
 import { Tables } from '../table/index.ts';
 import { sendContext } from './context.ts';
-import { sendSlice } from './send-slice.ts';
+import { sendSlice, type Tell } from './send-slice.ts';
 
 const CALL_TIMEOUT_MS = MAX_IDLE_MS + 3000;
 
@@ -20,10 +20,10 @@ interface Receipt {
   reports: Report[];
 }
 
-async function deliver(slice: Slice, env: Env, hooks: Hooks, tables: Tables): Promise<Report> {
+async function deliver(slice: Slice, env: Env, hooks: Hooks, tables: Tables, tell: Tell): Promise<Report> {
   const entries = decodePack(slice.data);
   const context = sendContext(env, hooks, () => entries.map(({ body }) => fromUtf8(body)), tables);
-  const report = await sendSlice(slice, entries, context);
+  const report = await sendSlice(slice, entries, context, tell);
   if (context.settings.DEBUG) {
     const outcomes = report.results.map(({ count, outcome }) => `${count} ${outcome}`).join(', ');
     logLine('debug', 'pack', outcomes, { subscription: slice.subscription });
@@ -53,6 +53,8 @@ export async function runSliceLoop(env: Env, hooks: Hooks, ticket: string, arriv
     return session.next();
   };
   const hangUp = () => (session as Partial<Disposable> | undefined)?.[Symbol.dispose]?.();
+  // If it is lost, the slice's last report says the same.
+  const tell = (report: Report) => void (async () => session?.tell(report))().catch(() => {});
   const next = async (): Promise<Handout> => {
     try {
       return await within(CALL_TIMEOUT_MS, session ? session.next(reports.at(-1)) : join());
@@ -67,7 +69,7 @@ export async function runSliceLoop(env: Env, hooks: Hooks, ticket: string, arriv
     }
   };
   for (let { slice, unsaved } = await next(); slice; { slice, unsaved } = await next())
-    reports = [...reports.slice(reports.length - unsaved), await deliver(slice, env, hooks, tables)];
+    reports = [...reports.slice(reports.length - unsaved), await deliver(slice, env, hooks, tables, tell)];
   tables.close();
   hangUp();
 }

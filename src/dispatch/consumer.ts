@@ -7,13 +7,13 @@ import type { Budget, Out, Slicer } from '../outbox/slices/slicer.ts';
 export const MAX_AGE_MS = 60_000;
 /** The longest that a call goes unanswered. A consumer that gave up waiting would be handed a slice that it never sends. */
 export const MAX_IDLE_MS = 7000;
-/** A consumer of the second queue soon makes way, since that queue also carries the reading of accounts. */
-const MAX_SLOW_AGE_MS = 3000;
+/** It makes way this soon for other messages of its queue. */
+const AWAITED_AGE_MS = 3000;
 /**
  * Well within what an invocation is allowed: 10,000 requests, 1,000 calls to Cloudflare's services on the Free plan,
  * and 30 s of CPU time. The Free plan's 50 requests are not planned for: the consumer says when it meets them.
  */
-const MOST = { requests: 5000, slices: 400, events: 200_000 };
+const MOST = { requests: 5000, calls: 400, events: 200_000 };
 /** The requests that the look-ups of one event may make. */
 const LOOK_UP_REQUESTS = 6;
 
@@ -41,7 +41,7 @@ export class Consumer {
   /** How many of its latest reports are not stored. */
   unsaved = 0;
   isSpent = false;
-  slices = 0;
+  calls = 0;
   events = 0;
   #requests = 0;
   readonly #readsCompressed: boolean;
@@ -53,6 +53,7 @@ export class Consumer {
 
   called(waiting: PromiseWithResolvers<Handout>, nowMs: number): void {
     [this.waiting, this.heardMs] = [waiting, nowMs];
+    this.calls++;
   }
 
   /** `maxEvents` is the most events that a consumer is trusted with. */
@@ -60,28 +61,26 @@ export class Consumer {
     return { requests: MOST.requests - this.#requests, events: Math.min(maxEvents, MOST.events) - this.events };
   }
 
-  isDone(maxEvents: number, nowMs: number): boolean {
+  isDone(maxEvents: number, isAwaited: boolean, nowMs: number): boolean {
     const { requests, events } = this.budget(maxEvents);
-    const isOld = nowMs - this.joinedMs >= (this.isSlow ? MAX_SLOW_AGE_MS : MAX_AGE_MS);
-    return this.isSpent || isOld || requests <= 0 || events <= 0 || this.slices >= MOST.slices;
+    const isOld = nowMs - this.joinedMs >= (isAwaited ? AWAITED_AGE_MS : MAX_AGE_MS);
+    return this.isSpent || isOld || requests <= 0 || events <= 0 || this.calls >= MOST.calls;
   }
 
   /** About how long its slice takes, if it has one. One that is overdue may take as long again. */
   busyMs(nowMs: number): number | undefined {
     if (!this.held) return undefined;
     const { out, slicer } = this.held;
-    return Math.max((meanMsOf(slicer.lane.throttle) * out.requests.length) / out.width, 2 * (nowMs - out.takenMs));
+    return Math.max((meanMsOf(slicer.lane.throttle) * out.requests.size) / out.width, 2 * (nowMs - out.takenMs));
   }
 
   /** Gives what answers its call. */
   take(slicer: Slicer, out: Out, slice: Omit<Slice, 'id'>, nowMs: number): () => void {
     const { waiting } = this;
     const id = crypto.randomUUID();
-    const events = out.requests.reduce((sum, { length }) => sum + length, 0);
     [this.held, this.waiting, this.heardMs] = [{ id, slicer, out }, undefined, nowMs];
-    this.slices++;
-    this.events += events;
-    this.#requests += out.requests.length + (slice.include ? LOOK_UP_REQUESTS * events : 0);
+    this.events += out.count;
+    this.#requests += out.requests.size + (slice.include ? LOOK_UP_REQUESTS * out.count : 0);
     const data = this.#readsCompressed ? slice.data : joinBytes(encodePack(decodePack(slice.data)));
     return () => waiting?.resolve({ slice: { ...slice, id, data }, unsaved: this.unsaved });
   }

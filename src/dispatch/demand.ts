@@ -10,6 +10,9 @@ const PEAK_MS = 5000;
 /** A steady stream has enough consumers while they take all that is ready this soon. */
 const TAKEN_WITHIN_MS = 450;
 
+/** For each queue: the most consumers that were wanted lately, and since when work has been ready. */
+const noNeed = () => ({ peak: 0, peakMs: 0, readyMs: Number.POSITIVE_INFINITY });
+
 export interface Load {
   offers: Offer[];
   /** Its receiver's mean response time. */
@@ -21,8 +24,7 @@ export class Demand {
   readonly #gapMs: number;
   #runBeganMs = 0;
   #flushedMs = 0;
-  #readySinceMs: number | undefined;
-  #peak = { wanted: 0, untilMs: 0 };
+  readonly #queues = [noNeed(), noNeed()] as const;
 
   constructor(flushIntervalMs: number) {
     this.#gapMs = Math.min(MAX_GAP_MS, 1.5 * Math.max(500, flushIntervalMs));
@@ -44,7 +46,7 @@ export class Demand {
 
   /** `busyMs`: for each consumer that has a slice, about how long that will take. */
   wanted(loads: Load[], busyMs: number[], isSlow: boolean, nowMs: number): { count: number; isPressing: boolean } {
-    const isSteady = !isSlow && this.waitUntilMs > nowMs;
+    const isSteady = this.waitUntilMs > nowMs;
     const shareOf = (ms: number, isUrgent: boolean) => ms / (isSteady && isUrgent ? TARGET_MS.steady : TARGET_MS.lone);
     let [ready, most] = [0, 0];
     for (const { offers, meanMs } of loads) {
@@ -57,10 +59,11 @@ export class Demand {
     }
     const busy = busyMs.reduce((sum, ms) => sum + Math.min(1, shareOf(ms, true)), 0);
     const wanted = ready > 0 ? Math.min(busyMs.length + most, Math.ceil(busy + ready)) : 0;
-    if (!isSlow) this.#readySinceMs = ready > 0 ? (this.#readySinceMs ?? nowMs) : undefined;
+    const own = this.#queues[isSlow ? 1 : 0];
+    own.readyMs = ready > 0 ? Math.min(own.readyMs, nowMs) : Number.POSITIVE_INFINITY;
     if (!isSteady) return { count: wanted, isPressing: true };
     // Work comes a flush at a time, and as many will be wanted at the next.
-    if (wanted >= this.#peak.wanted || nowMs >= this.#peak.untilMs) this.#peak = { wanted, untilMs: nowMs + PEAK_MS };
-    return { count: this.#peak.wanted, isPressing: nowMs - (this.#readySinceMs ?? nowMs) >= TAKEN_WITHIN_MS };
+    if (wanted >= own.peak || nowMs - own.peakMs >= PEAK_MS) [own.peak, own.peakMs] = [wanted, nowMs];
+    return { count: own.peak, isPressing: nowMs - own.readyMs >= TAKEN_WITHIN_MS };
   }
 }

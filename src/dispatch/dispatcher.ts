@@ -33,7 +33,7 @@ interface Parts extends SlicerParts {
   env: Env;
   clients: Clients;
   render: Render;
-  later(): { steering: { backlogChanged(): void } };
+  later(): { steering: { backlogChanged(): void }; backfills: { pool: Pool } };
 }
 
 /**
@@ -53,6 +53,8 @@ export class Dispatcher {
   readonly sockets: Sockets;
   /** False from a storage failure until the next alarm. Results that cannot be stored would have events sent without end. */
   maySend = true;
+  /** Until when the doctor waits for its messages. */
+  examinedUntilMs = 0;
   readonly #parts: Parts;
   readonly #timer: Timer;
   readonly #leaseMs: number;
@@ -155,6 +157,15 @@ export class Dispatcher {
     return handout;
   }
 
+  /** Takes an early report. The consumer keeps what is left of its slice. */
+  tell({ id }: Arrival, report: Report): void {
+    const consumer = this.#consumers.get(id);
+    if (consumer?.held?.id !== report.id) return;
+    const { slicer, out } = consumer.held;
+    consumer.calls++;
+    this.#turn((nowMs) => slicer.settle(out, report, nowMs));
+  }
+
   /** Does whatever is due. */
   dispatch(): void {
     this.#turn(() => {});
@@ -217,14 +228,18 @@ export class Dispatcher {
         else times.push(this.sockets.serve(slicer, () => this.#offersOf(slicer, nowMs), nowMs, answers));
       }
       const paceMs = Math.min(...[...offers.keys()].map((one) => (one.lane.sent.length > 0 ? one.wakeMs : Infinity)));
-      const stayUntilMs = ({ isSlow, heardMs }: Consumer) => {
+      const stayUntilMs = ({ heardMs }: Consumer) => {
         const untilMs = Math.max(this.demand.waitUntilMs, paceMs <= heardMs + PACE_WAIT_MS ? paceMs + 1 : 0);
-        return isSlow ? 0 : Math.min(untilMs, heardMs + MAX_IDLE_MS);
+        return Math.min(untilMs, heardMs + MAX_IDLE_MS);
       };
       return [...this.#consumers.values()].filter((consumer) => {
         const pool = this.pools[consumer.isSlow ? 1 : 0];
         if (!consumer.waiting) return false;
-        if (consumer.isDone(this.#consumerLimit.limit, nowMs) || (pool.wantsLeaver && consumer.events > 0)) return true;
+        if (
+          consumer.isDone(this.#consumerLimit.limit, this.#isAwaited(consumer, nowMs), nowMs) ||
+          (pool.wantsLeaver && consumer.events > 0)
+        )
+          return true;
         if (this.#hand(consumer, offers, nowMs, answers)) return false;
         if (stayUntilMs(consumer) > nowMs) times.push(stayUntilMs(consumer));
         return stayUntilMs(consumer) <= nowMs;
@@ -254,6 +269,16 @@ export class Dispatcher {
     }
     for (const { waiting, heardMs } of this.#consumers.values()) if (!waiting) times.push(heardMs + this.#leaseMs);
     return Math.min(this.#commitMs, ...times, ...Array.from(offers.keys(), ({ wakeMs }) => wakeMs));
+  }
+
+  /**
+   * Whether other messages need its place. On the second queue a slice takes so long that one leaver at a time would
+   * add consumers too slowly, and that queue also carries the reading of accounts.
+   */
+  #isAwaited({ isSlow }: Consumer, nowMs: number): boolean {
+    return (
+      nowMs < this.examinedUntilMs || (isSlow && (this.pools[1].isShort || this.#parts.later().backfills.pool.isShort))
+    );
   }
 
   #offersOf(slicer: Slicer, nowMs: number): Offer[] {
@@ -298,9 +323,9 @@ export class Dispatcher {
     consumer.held = undefined;
     if (report) consumer.unsaved++;
     consumer.isSpent ||= report?.isSpent === true;
-    held?.slicer.settle(held.out, report?.id === held.id ? report.results : [], nowMs);
+    held?.slicer.settle(held.out, report?.id === held.id ? report : { results: [] }, nowMs);
     // Look-ups used up the invocation's requests before one event could be sent.
-    if (report?.isSpent && report.results.length === 0 && consumer.slices === 1) this.#noteEnd(consumer);
+    if (report?.isSpent && report.results.length === 0 && consumer.events === held?.out.count) this.#noteEnd(consumer);
   }
 
   #release(consumer: Consumer, nowMs: number, answers: (() => void)[]): void {

@@ -43,6 +43,11 @@ export class Pool {
     [this.#queue, this.#body, this.#log, this.#onRefusal] = [queue, body, log, onRefusal];
   }
 
+  /** Work is waiting for more consumers. */
+  get isShort(): boolean {
+    return this.#shortage !== undefined;
+  }
+
   arrived(messages: number, nowMs: number): void {
     [this.#called, this.#tries] = [Math.max(0, this.#called - messages), 0];
     this.#retryMs = nowMs + LOST_MS;

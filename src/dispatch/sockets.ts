@@ -1,7 +1,7 @@
 import { messageOf } from '../base/errors.ts';
 import { within } from '../base/timer.ts';
 import { MAX_PACK_EVENTS } from '../outbox/packs/pack.ts';
-import type { Result, Slice } from '../outbox/slices/messages.ts';
+import type { Slice } from '../outbox/slices/messages.ts';
 import type { Offer } from '../outbox/slices/plan.ts';
 import type { Out, Slicer } from '../outbox/slices/slicer.ts';
 import type { Client, Clients, Said } from './clients.ts';
@@ -192,20 +192,16 @@ export class Sockets {
     if (!holder.held.delete(held)) return;
     const { slicer, out, sinceMs } = held;
     const outcome = error === undefined ? 'delivered' : 'failed';
-    const result: Result = {
-      start: 0,
-      count: out.requests[0]?.length ?? 0,
-      outcome,
-      error,
-      status,
-      ms: nowMs - sinceMs,
-    };
-    slicer.settle(out, [result], nowMs);
+    slicer.settle(
+      out,
+      { results: [{ start: 0, count: out.count, outcome, error, status, ms: nowMs - sinceMs }] },
+      nowMs,
+    );
   }
 
   /** What a client held when it left goes again at once, and has spent no attempt. */
   #takeBack(client: Client, nowMs: number): void {
-    for (const { slicer, out } of this.#holders.get(client)?.held ?? []) slicer.settle(out, [], nowMs);
+    for (const { slicer, out } of this.#holders.get(client)?.held ?? []) slicer.settle(out, { results: [] }, nowMs);
     this.#holders.get(client)?.held.clear();
     this.#holders.delete(client);
   }

@@ -38,6 +38,8 @@ export interface Lasting {
   render: Render;
 }
 
+type Later = { backfills: BackfillRunner; mirrors: Mirrors; intake: Intake; steering: Steering };
+
 /**
  * Builds the object's parts from storage. Together they are the bridge, which is thrown away and built again whenever
  * storage fails. `failure` is what ended the one before.
@@ -69,7 +71,7 @@ export function openBridge(
 
   // The rest form a loop: the stream fills the outbox, and a full outbox stops the stream. They are built from the
   // receiver's end, and `later` is the only way back. No part calls it while it is being built.
-  const later = (): { mirrors: Mirrors; intake: Intake; steering: Steering } => ({ mirrors, intake, steering });
+  const later = (): Later => ({ backfills, mirrors, intake, steering });
   const dispatcher = new Dispatcher({
     db,
     env,

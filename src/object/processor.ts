@@ -46,6 +46,10 @@ class Session extends RpcTarget {
   next(report?: Report) {
     return this.#dispatcher.next(this.#arrival, report);
   }
+
+  tell(report: Report) {
+    this.#dispatcher.tell(this.#arrival, report);
+  }
 }
 
 /** The one Durable Object. Its methods are the RPC surface of the bridge, and hold no logic of their own. */
@@ -150,6 +154,7 @@ export class Processor extends DurableObject<Env> {
   }
 
   echoes(tickets: string[], withinMs: number) {
+    if (this.#current) this.#current.dispatcher.examinedUntilMs = Date.now() + withinMs;
     return this.#diagnostics.echoes(tickets, withinMs);
   }
 
@@ -177,7 +182,7 @@ export class Processor extends DurableObject<Env> {
     controls.moveCursor(this.#bridge, cursor);
   }
 
-  join(arrival: Arrival, reports: Report[]): Pick<Session, 'next'> {
+  join(arrival: Arrival, reports: Report[]): Pick<Session, 'next' | 'tell'> {
     const { dispatcher } = this.#bridge;
     dispatcher.join(arrival, reports);
     return new Session(dispatcher, arrival);

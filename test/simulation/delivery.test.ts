@@ -202,6 +202,53 @@ describe('nothing holds up what need not wait', () => {
     }));
 });
 
+describe('a slow answer holds only its own connection', () => {
+  const slowEvery = (every, afterMs) => (events) => (events[0].change.n % every === 0 ? { afterMs } : undefined);
+
+  test.for([
+    [400, 2500],
+    [200, 8000],
+    [10, 8000],
+  ])('%i events a second are kept up with, when one answer in 100 takes %i ms', ([perSecond, slowMs]) =>
+    inWorld({ accounts: 2000 }, async (world) => {
+      const { receiver } = await world.subscribe('s');
+      receiver.intercept = slowEvery(100, slowMs);
+      await steady(world, perSecond, 60);
+      const { messages } = world.cloudflare;
+      await steady(world, perSecond, 30);
+      expect(longestWaitMs(receiver, 60_000)).toBeLessThan(2000);
+      expect((world.cloudflare.messages - messages) / 30).toBeLessThan(1);
+      expect(Math.max(...receiver.arrivals.map(({ open }) => open))).toBeLessThanOrEqual(120);
+    }),
+  );
+
+  test.for([false, 'account'])('and deploys meanwhile repeat nothing, and keep the order (%j)', (ordered) =>
+    inWorld({ accounts: 40 }, async (world) => {
+      const subscription = await world.subscribe('s', { ordered, concurrency: 20 }, 50);
+      const { receiver } = subscription;
+      receiver.intercept = slowEvery(9, 1500);
+      for (let deploy = 1; deploy <= 12; deploy++)
+        world.scene.clock.after(deploy * 3137, () => world.cloudflare.deploy());
+      const { length } = await steady(world, 40, 40);
+      expect((await world.settled()).delivered).toBe(length);
+      expect(receiver.stored).toHaveLength(length);
+      expect(Math.max(...receiver.arrivals.map(({ open }) => open))).toBeLessThanOrEqual(20);
+      checkOrder(world, subscription);
+    }),
+  );
+
+  test('and its consumer makes way for the reading of accounts', () =>
+    inWorld({}, async (world) => {
+      const old = world.write(5, { account: 0, collection: LIKE, isStreamed: false });
+      const slow = await world.subscribe('s', { collections: [NOTE] });
+      slow.receiver.intercept = slowEvery(100, 4000);
+      await steady(world, 10, 30);
+      const { receiver } = await world.subscribe('m', { isMirror: true, dids: [0], collections: [LIKE] });
+      await steady(world, 10, 10);
+      expect(receiver.stored).toHaveLength(old.length);
+    }));
+});
+
 describe('a consumer that is ended', () => {
   test('once, by chance, costs nothing afterwards', () =>
     inWorld({}, async (world) => {

@@ -16,6 +16,14 @@ test('the doctor’s messages come back through a restart, and beside deliveries
     expect(await world.settled()).toMatchObject({ delivered: 200, dead: 0 });
   }));
 
+test('the doctor’s message comes back while one consumer stays for a steady stream', () =>
+  inWorld({}, async (world) => {
+    await world.subscribe('s', {}, 20);
+    for (let step = 0; step < 200; step++) world.scene.clock.after(step * 200, () => world.write(1));
+    await world.sleep(10_000);
+    expect((await examine(world, { waitSeconds: 10 })).queue.outcome).toBe('ok');
+  }));
+
 test('the doctor counts the times that consumers kept ending', () =>
   inWorld({}, async (world) => {
     await world.subscribe('s');

@@ -96,7 +96,7 @@ export class Receiver {
       call.life.end();
       return { status: 'none', afterMs: 0 };
     }
-    const slow = this.#fault('receiver is slow');
+    const slow = this.#slowness();
     const { blamed = events, ...given } = this.#judge(events, call);
     const reply = { status: 200, afterMs: slow ? choiceOf(slow, [1000, 4000, 9000]) : this.latencyMs, ...given };
     const isStored = reply.status === 200;
@@ -114,6 +114,12 @@ export class Receiver {
     for (const sent of isStored ? events : []) this.#store(sent);
     scene.note(`${this.id} ${isStored ? 'stores' : 'fails'} (${status}) ${events.map(showSent).join(', ')}`);
     return reply;
+  }
+
+  /** Some receivers are slow for every request, and some for one in seven. */
+  #slowness(): Act | undefined {
+    const act = this.#fault('receiver is slow');
+    return act && this.arrivals.length % choiceOf(act, [7, 1], 3) === 0 ? act : undefined;
   }
 
   #store({ account, path, isDelete, change }: Sent): void {

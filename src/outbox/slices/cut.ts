@@ -10,10 +10,12 @@ const NONE: Item[] = [];
 
 /** Gathers the items of a slice into requests, as a window gives them. */
 export class Cutter {
-  readonly requests: Item[][] = [];
+  /** By where each starts among the events. */
+  readonly requests = new Map<number, Item[]>();
   events = 0;
   bytes = 0;
   readonly #batchSize: number;
+  #last: Item[] = [];
   #lastBytes = 0;
 
   constructor(batchSize: number) {
@@ -22,13 +24,14 @@ export class Cutter {
 
   /** False if the item would need a request beyond `most`. */
   add(item: Item, most: number): boolean {
-    const last = this.requests.at(-1);
+    const { length, 0: first } = this.#last;
     const size = Math.min(this.#batchSize, item.batch?.size ?? this.#batchSize);
     const joins =
-      last && last.length < size && last[0]?.batch === item.batch && this.#lastBytes + item.bytes <= MAX_BATCH_BYTES;
-    if (!joins && this.requests.length >= most) return false;
-    if (joins) last.push(item);
-    else this.requests.push([item]);
+      first && length < size && first.batch === item.batch && this.#lastBytes + item.bytes <= MAX_BATCH_BYTES;
+    if (!joins && this.requests.size >= most) return false;
+    if (joins) this.#last.push(item);
+    else this.#last = [item];
+    if (!joins) this.requests.set(this.events, this.#last);
     this.#lastBytes = item.bytes + (joins ? this.#lastBytes : 0);
     this.events++;
     this.bytes += item.bytes;

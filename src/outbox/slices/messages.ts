@@ -44,6 +44,8 @@ export interface Result {
 export interface Report extends Pick<Slice, 'id' | 'subscription' | 'places' | 'finished'> {
   /** In the order that the answers came. A request that has none was not made. */
   results: Result[];
+  /** Only in an early report: where the requests start that have no answer yet. Its next report has all results again. */
+  open?: number[];
   /** The invocation may make no more requests. */
   isSpent?: boolean;
 }

@@ -29,7 +29,7 @@ export interface Situation {
   pace: Pace | undefined;
   window: Window;
   /** The slices that are with consumers. */
-  out: { queue: Queue; width: number; requests: unknown[] }[];
+  out: { queue: Queue; width: number; requests: { size: number } }[];
   nowMs: number;
 }
 
@@ -38,7 +38,7 @@ const sum = (numbers: number[]) => numbers.reduce((total, one) => total + one, 0
 /** What the receiver's limits allow of what is ready, best first, or else when to ask again. */
 export function plan({ lane, spec, pace, window, out, nowMs }: Situation): Offer[] | number {
   if (lane.waitUntilMs > nowMs) return lane.waitUntilMs;
-  const requestsOut = sum(out.map(({ requests }) => requests.length));
+  const requestsOut = sum(out.map(({ requests }) => requests.size));
   const paced = pace && allowance(lane.sent, pace, nowMs);
   if (paced && paced.requests <= requestsOut) return paced.nextMs;
   const offerOf = ({ queue, bytes }: Item) => ({ queue, bytes, isSlow: queue === 'retry' || isSlow(lane, nowMs) });

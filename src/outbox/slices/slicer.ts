@@ -19,7 +19,7 @@ import { verdictOn } from '../pacing/verdict.ts';
 import { indexOf, MAX_PACK_BYTES, MAX_PACK_EVENTS, MAX_PACK_REQUESTS } from '../packs/pack.ts';
 import { addPlace, Cutter, encodeRequests } from './cut.ts';
 import { foldLateAlerts, latePacks } from './late-alerts.ts';
-import type { Place, Result, Slice } from './messages.ts';
+import type { Place, Report, Result, Slice } from './messages.ts';
 import { type Offer, plan } from './plan.ts';
 
 /** A slice is at least this much work, to be worth its call, and at most this much, so that others get their turn. */
@@ -43,7 +43,9 @@ export interface SlicerParts {
 export interface Out {
   queue: Queue;
   width: number;
-  requests: Item[][];
+  /** Those that are not settled yet, by where each starts among its `count` events. */
+  requests: Map<number, Item[]>;
+  count: number;
   bytes: number;
   index: Uint8Array;
   takenMs: number;
@@ -155,38 +157,26 @@ export class Slicer {
     backlog.window.take(queue, probe ? 1 : depth * batchSize, accepts, probe && [probe]);
     // Under a rate limit live events may take every request, so history fills the room that they leave in the last.
     if (this.pace && queue === 'live' && !probe && ordered !== true)
-      backlog.window.take('history', 1, (item) => accepts(item, cutter.requests.length));
+      backlog.window.take('history', 1, (item) => accepts(item, cutter.requests.size));
     for (const item of dropped) this.#finish(item, 'dropped');
     this.#discarded += dropped.length;
-    const { requests, bytes } = cutter;
-    if (requests.length === 0) return undefined;
-    const encoded = encodeRequests(outbox.packs, requests, ordered);
+    const { requests, bytes, events: count } = cutter;
+    if (count === 0) return undefined;
+    const encoded = encodeRequests(outbox.packs, [...requests.values()], ordered);
     const heads = encoded.requests.filter(({ after }) => after.length === 0).length;
-    const terms = { width: Math.min(width, ordered === false ? requests.length : heads) };
-    const out = { queue, requests, bytes, index: indexOf(encoded.data).slice(), takenMs: nowMs, ...terms };
+    const terms = { width: Math.min(width, ordered === false ? requests.size : heads) };
+    const out = { queue, requests, count, bytes, index: indexOf(encoded.data).slice(), takenMs: nowMs, ...terms };
     this.out.add(out);
-    return [
-      out,
-      {
-        subscription: id,
-        destination,
-        transform,
-        include,
-        finished: structuredClone(this.#places),
-        ...terms,
-        ...encoded,
-      },
-    ];
+    const finished = structuredClone(this.#places);
+    return [out, { subscription: id, destination, transform, include, finished, ...terms, ...encoded }];
   }
 
-  /** Requests that have no result were not made. */
-  settle(out: Out, results: Result[], nowMs: number): void {
+  /** The requests that are still `open` stay out. Any other that has no result was not made. */
+  settle(out: Out, { results: all, open = [] }: Pick<Report, 'results' | 'open'>, nowMs: number): void {
     const { settings, log, outbox } = this.#parts;
     const [{ lane }, schedule] = [this, settings.RETRY_SCHEDULE_SECONDS];
     const inUse = [...this.out].reduce((sum, { width }) => sum + width, 0);
-    this.out.delete(out);
-    const all = out.requests.flat();
-    const decided = new Set<number>();
+    const results = all.filter(({ start }) => out.requests.has(start));
     const tried: SentSlice['results'] = [];
     const common = {
       schedule,
@@ -195,7 +185,7 @@ export class Slicer {
       nowMs,
     };
     for (const result of results) {
-      const items = all.slice(result.start, result.start + result.count);
+      const items = out.requests.get(result.start) as Item[];
       const first = items[0] as Item;
       const { attempts, dueMs } = first.pack;
       tried.push({ ...result, atMs: nowMs, attempt: attempts + 1 });
@@ -213,17 +203,19 @@ export class Slicer {
       if (verdict === 'again') first.deferrals += Number(!result.pause && !result.outage);
       else if (verdict === 'halve') halve(items);
       else {
-        decided.add(result.start);
+        out.requests.delete(result.start);
         if (verdict === 'delivered') for (const item of items) this.#finish(item);
         else this.#fail(items, result.error, verdict);
       }
     }
-    let start = 0;
-    for (const items of out.requests) {
-      if (!decided.has(start)) for (const item of items) this.#backlog?.window.putBack(item);
-      start += items.length;
+    for (const [start, items] of out.requests) {
+      if (open.includes(start)) continue;
+      for (const item of items) this.#backlog?.window.putBack(item);
+      out.requests.delete(start);
     }
-    if (results.length > 0) this.#tried.push({ index: out.index, count: all.length, results: tried });
+    out.width = out.requests.size;
+    if (out.width === 0) this.out.delete(out);
+    if (results.length > 0) this.#tried.push({ index: out.index, count: out.count, results: tried });
     this.unsaved += Number(results.length > 0);
     noteTimes(lane.throttle, results, nowMs);
     this.spend(results.length, nowMs);
@@ -232,9 +224,9 @@ export class Slicer {
 
   /** For a slice whose consumer has vanished. Only an event that was alone is to blame for that. */
   consumerLost(out: Out, nowMs: number): void {
-    const items = out.requests.flat();
+    const items = [...out.requests.values()].flat();
     this.out.delete(out);
-    this.spend(out.requests.length, nowMs);
+    this.spend(out.requests.size, nowMs);
     const [first] = items;
     if (first && first.lostConsumers >= MAX_LOST_CONSUMERS) {
       const { attempts, dueMs } = first.pack;
