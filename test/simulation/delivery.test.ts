@@ -63,6 +63,24 @@ describe('nothing holds up what need not wait', () => {
     }),
   );
 
+  test('resyncs of 400 accounts, with more copies than fit in memory, hold up no live event', () =>
+    inWorld({ accounts: 402 }, async (world) => {
+      const written = world.write(40_000, { account: (index) => index % 400 });
+      await world.sleep(120_000);
+      const subscription = await world.subscribe('s', { concurrency: 2, batchSize: 100 }, 1000);
+      const { receiver } = subscription;
+      for (let account = 0; account < 400; account++) world.accounts.announce(world.accounts.at(account), 'sync');
+      await world.sleep(3000);
+      const edit = world.accounts.put(written.at(-1).account, written.at(-1).path);
+      for (const account of [400, 401]) {
+        const live = world.write(1, { account });
+        await world.until(() => hasAll(receiver, live), 5000, 1000);
+        world.cloudflare.deploy();
+      }
+      expect(await world.settled()).toMatchObject({ delivered: 40_003 });
+      expect(receiver.stored.findLast(({ path }) => path === edit.path).change).toBe(edit);
+    }));
+
   test('a resync’s copies share batches with live events under a rate limit, and do not fail /health', () =>
     inWorld({}, async (world) => {
       world.write(1500, { account: 0 });

@@ -3,17 +3,27 @@ import type { Subscription } from '../../subscriptions/schema.ts';
 import type { Lane } from '../lane.ts';
 import { isDown } from '../pacing/outage.ts';
 import { retryWaitMs } from '../pacing/verdict.ts';
-import { cutIntoRuns, type Entry, entryBytes, isLarge, MAX_PACK_BYTES, MAX_PACK_EVENTS } from '../packs/pack.ts';
+import {
+  cutIntoRuns,
+  type Entry,
+  entryBytes,
+  isLarge,
+  isResyncCopy,
+  MAX_PACK_BYTES,
+  MAX_PACK_EVENTS,
+} from '../packs/pack.ts';
 import { ASIDE, IN_LINE, type Pack, type PackStore } from '../packs/pack-store.ts';
 import { SetAside } from './set-aside.ts';
 import { Item, Window } from './window.ts';
 
 /** Packs are read until this many events are ready. A receiver that is down needs more, to choose a probe among. */
 const ENOUGH_READY = 2000;
-/** In a window this full, an account that has its share gives way: its further events go to its side line. */
+/** In a window this full, a resync's copies go to their account's side line, as do the events past an account's share. */
 const [CROWDED, ACCOUNT_SHARE] = [10_000, 300];
 /** Nothing more is read above this. An item takes about 300 bytes. */
 const MAX_ITEMS = 30_000;
+/** Retries and side lines leave the rest of the window to the line, so that its live events are reached. Not in stream order. */
+const ASIDE_SHARE = 5 / 6;
 const MAX_READ_BYTES = 6_000_000;
 /** An event that so many consumers have vanished with goes alone from then on. */
 export const MAX_LOST_CONSUMERS = 2;
@@ -57,8 +67,9 @@ export class Backlog {
     const { window } = this;
     const [isStream, wasNew] = [this.#spec.ordered === true, this.#endedAt === 0];
     let bytes = 0;
-    const hasRoom = () => window.size < Math.min(maxItems, MAX_ITEMS) && bytes < MAX_READ_BYTES;
-    const wantsAside = () => hasRoom() && window.ready.live.size + window.ready.retry.size < 2 * ENOUGH_READY;
+    const hasRoom = (share = 1) => window.size < share * Math.min(maxItems, MAX_ITEMS) && bytes < MAX_READ_BYTES;
+    const wantsAside = () =>
+      hasRoom(isStream ? 1 : ASIDE_SHARE) && window.ready.live.size + window.ready.retry.size < 2 * ENOUGH_READY;
     for (let pack = wantsAside() && this.#nextRetry(nowMs); pack; pack = wantsAside() && this.#nextRetry(nowMs)) {
       this.#admit(pack);
       bytes += pack.bytes;
@@ -229,8 +240,7 @@ export class Backlog {
       // In stream order live events pass history, which for a mirror would let an old copy have the last word.
       const isHistory = entry.uri !== undefined && !(mirror && ordered === true);
       const item = new Item(pack, index, entry.key, isLarge(pack) ? pack.bytes : entryBytes(entry), isHistory);
-      // A resync's copies keep their place in the stream, but other accounts need not wait for them.
-      if (entry.readMs !== undefined && item.queue === 'live' && ordered !== true) item.queue = 'history';
+      if (item.queue === 'live' && isResyncCopy(entry, ordered)) item.queue = 'history';
       item.batch = batch && entry.isAlone ? { size: 1 } : batch;
       item.lostConsumers = entry.error === CONSUMER_LOST_ERROR ? MAX_LOST_CONSUMERS : 0;
       items.push(item);
@@ -240,7 +250,8 @@ export class Backlog {
     for (const item of items) {
       const share = window.size >= CROWDED ? ACCOUNT_SHARE : loaded ? ENOUGH_READY : MAX_ITEMS;
       const hasShare = share < MAX_ITEMS && window.countOf(item.account) >= share;
-      const givesWay = mayGiveWay && hasShare && !item.isHistory;
+      const givesWay =
+        mayGiveWay && !item.isHistory && (hasShare || (share === ACCOUNT_SHARE && item.queue === 'history'));
       const mark = givesWay
         ? item.account
         : troubled?.size && troubled.has(item.account)

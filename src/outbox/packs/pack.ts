@@ -2,7 +2,7 @@ import { compressed, expanded } from '../../base/compress.ts';
 import { fromUtf8, joinBytes, lengthOf, toUtf8 } from '../../base/utf8.ts';
 import type { StreamEvent } from '../../events/event.ts';
 import { readV1 } from '../../events/v1-event.ts';
-import { orderKey } from '../order/order.ts';
+import { type Order, orderKey } from '../order/order.ts';
 
 export interface Entry {
   id: string;
@@ -26,6 +26,10 @@ export interface Entry {
 
 /** An entry as its pack's index has it. */
 export type Listed = Omit<Entry, 'body'> & { body: { length: number } };
+
+/** Live events pass it, unless they must follow it. In stream order they all must, and it is one of them. */
+export const isResyncCopy = ({ uri, readMs }: Listed, order: Order): boolean =>
+  uri === undefined && readMs !== undefined && order !== true;
 
 export const entryOf = (id: string, event: StreamEvent, nowMs: number): Entry => ({
   id,
