@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import { newLane } from '../../src/outbox/lane.ts';
+import { resetFailures } from '../../src/outbox/pacing/feedback.ts';
 import { adjust, limitOf, meanMsOf, newThrottle, noteTimes, percentile } from '../../src/outbox/pacing/throttle.ts';
 
 const SPEC = { destination: { type: 'webhook', batchSize: 1, concurrency: 120 }, ordered: false };
@@ -68,4 +70,12 @@ test('the first answer after a quiet spell sets the mean, and one among many har
   };
   expect(meanAfter(0)).toBeGreaterThan(3800);
   expect(meanAfter(60_000)).toBeCloseTo(200);
+});
+
+test('a resume lifts the limit, and keeps what is known of the response time', () => {
+  const lane = newLane('s');
+  drive(lane.throttle, 1e6, 3, () => failing(429));
+  noteTimes(lane.throttle, [taking(4000)], 1e6);
+  resetFailures(lane, 0, 1.004e6);
+  expect([limitOf(lane.throttle, SPEC, 1.004e6), meanMsOf(lane.throttle)]).toEqual([120, 4000]);
 });

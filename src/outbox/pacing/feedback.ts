@@ -71,6 +71,6 @@ export function failureNews(lane: Lane, retried: number, dead: number): string[]
 export function resetFailures(lane: Lane, lastPackId: number, nowMs: number): void {
   Object.assign(lane, { failures: 0, outage: noOutage(), waitUntilMs: 0, slowUntilMs: 0 });
   Object.assign(lane, { hurriedTo: lastPackId, resumedMs: nowMs });
-  lane.throttle = { ...newThrottle(), times: lane.throttle.times };
+  lane.throttle = { ...newThrottle(), times: lane.throttle.times, mean: lane.throttle.mean };
   if (lane.paused === 'by receiver') lane.paused = null;
 }
