@@ -28,6 +28,7 @@ test.for([
   [300664, 'a burst comes after a receiver was slow, and has been quiet since'],
   [312654, 'a receiver comes back, and refuses the account that has the newest events'],
   [313718, 'the stream goes down while storage fails'],
+  [322328, 'the queue is back after minutes, and the first batch fails'],
   [300291, 'storage fails as the object starts, and each consumer that it calls starts it again'],
 ])('the promises hold in seed %i, where %s', async ([seed]) => {
   expect((await run(worker, planOf(seed))).failure).toBeUndefined();

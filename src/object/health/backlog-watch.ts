@@ -39,11 +39,14 @@ export class BacklogWatch {
     const { packs } = this.#outbox;
     const { id, paused, deliveredMs, resumedMs } = this.#outbox.lane(subscription.id);
     if (paused) return 0;
-    // An event whose consumers were ended waits for its retry too, but no receiver has refused it.
-    const wasLost = (pack: Pack) => packs.listed(pack).some(({ error }) => error === CONSUMER_LOST_ERROR);
+    // An event whose batch failed, or whose consumers were ended, waits for a retry too, but no receiver has refused it.
+    const isUnjudged = (pack: Pack) =>
+      packs
+        .listed(pack)
+        .some(({ error, isAlone }) => error === CONSUMER_LOST_ERROR || (!isAlone && pack.attempts === 1));
     const retries = packs
       .firsts(id, 'dueMs > 0 ORDER BY dueMs')
-      .map((pack) => (wasLost(pack) ? pack.storedMs : pack.dueMs));
+      .map((pack) => (isUnjudged(pack) ? pack.storedMs : pack.dueMs));
     // What is set aside waits for a retry, or else for nothing.
     const aside = retries.length === 0 ? packs.firsts(id, 'dueMs < 0') : [];
     const isHeldUp = subscription.ordered === true && retries.some((dueMs) => dueMs > nowMs);
