@@ -117,7 +117,7 @@ export class BackfillRunner {
     this.pool = new Pool(parts.env.JETSTREAM_SLOW_QUEUE, body, parts.log, () => this.#timer.by(0));
     this.allowance = new Allowance(parts.db, () => ({
       rows: parts.db.rowsWritten,
-      messages: this.pool.messages + parts.dispatcher.messages,
+      messages: this.pool.messages + parts.dispatcher.demand.messages,
     }));
     this.#timer = new Timer(parts.db.signal, () => this.dispatch());
   }

@@ -7,8 +7,6 @@ import type { Budget, Out, Slicer } from '../outbox/slices/slicer.ts';
 export const MAX_AGE_MS = 60_000;
 /** The longest that a call goes unanswered. A consumer that gave up waiting would be handed a slice that it never sends. */
 export const MAX_IDLE_MS = 7000;
-/** It makes way this soon for other messages of its queue. */
-const AWAITED_AGE_MS = 3000;
 /**
  * Well within what an invocation is allowed: 10,000 requests, 1,000 calls to Cloudflare's services on the Free plan,
  * and 30 s of CPU time. The Free plan's 50 requests are not planned for: the consumer says when it meets them.
@@ -61,9 +59,9 @@ export class Consumer {
     return { requests: MOST.requests - this.#requests, events: Math.min(maxEvents, MOST.events) - this.events };
   }
 
-  isDone(maxEvents: number, isAwaited: boolean, nowMs: number): boolean {
+  isDone(maxEvents: number, nowMs: number): boolean {
     const { requests, events } = this.budget(maxEvents);
-    const isOld = nowMs - this.joinedMs >= (isAwaited ? AWAITED_AGE_MS : MAX_AGE_MS);
+    const isOld = nowMs - this.joinedMs >= MAX_AGE_MS;
     return this.isSpent || isOld || requests <= 0 || events <= 0 || this.calls >= MOST.calls;
   }
 

@@ -2,7 +2,6 @@ import { plural } from '../base/plain.ts';
 import { Timer } from '../base/timer.ts';
 import type { Lane } from '../outbox/lane.ts';
 import { resetFailures } from '../outbox/pacing/feedback.ts';
-import { meanMsOf } from '../outbox/pacing/throttle.ts';
 import { isLarge, LARGE_PACK_BYTES } from '../outbox/packs/pack.ts';
 import { takeLateReport } from '../outbox/slices/late-reports.ts';
 import type { Handout, Report } from '../outbox/slices/messages.ts';
@@ -12,9 +11,9 @@ import type { Env } from '../settings/env.ts';
 import { WAKE_FORMAT } from '../storage/tickets.ts';
 import { isSocket } from '../subscriptions/traits.ts';
 import type { Clients } from './clients.ts';
-import { type Arrival, Consumer, MAX_AGE_MS, MAX_IDLE_MS } from './consumer.ts';
+import { type Arrival, Consumer, MAX_AGE_MS } from './consumer.ts';
 import { ConsumerLimit } from './consumer-limit.ts';
-import { Demand } from './demand.ts';
+import { Demand, type Offers } from './demand.ts';
 import { OldFlights } from './old-flights.ts';
 import { Pool } from './pool.ts';
 import { type Render, Sockets } from './sockets.ts';
@@ -25,9 +24,6 @@ const UNSAVED = { ms: 500, events: 1000 };
 const MAX_LARGE_BYTES_OUT = 16_000_000;
 /** All windows together. Past it each keeps only a little. */
 const [MAX_ITEMS, FEW_ITEMS] = [100_000, 500];
-/** An idle consumer stays for a rate limit that lifts this soon. */
-const PACE_WAIT_MS = 1100;
-const RECHECK_MS = 500;
 
 interface Parts extends SlicerParts {
   env: Env;
@@ -37,7 +33,7 @@ interface Parts extends SlicerParts {
 }
 
 /**
- * Hands slices of every subscription's work to the consumers that ask, and calls as many consumers as there is work for.
+ * Hands slices of every subscription's work to the consumers that ask.
  *
  * Which slice is with whom is in memory. What is stored is which consumers a subscription has used. After a restart it
  * waits for those, and each hands in again the reports that were not yet stored. So a deploy repeats nothing.
@@ -47,14 +43,11 @@ interface Parts extends SlicerParts {
  *   X joins again with its report, and A and B are ticked off. Had X never come, they would go again after its lease.
  */
 export class Dispatcher {
-  readonly pools: [quick: Pool, slow: Pool];
   readonly demand: Demand;
   readonly oldFlights: OldFlights;
   readonly sockets: Sockets;
   /** False from a storage failure until the next alarm. Results that cannot be stored would have events sent without end. */
   maySend = true;
-  /** Until when the doctor waits for its messages. */
-  examinedUntilMs = 0;
   readonly #parts: Parts;
   readonly #timer: Timer;
   readonly #leaseMs: number;
@@ -72,7 +65,6 @@ export class Dispatcher {
     this.#parts = parts;
     this.#timer = new Timer(db.signal, () => this.dispatch());
     this.#leaseMs = 10_000 + 3000 * settings.WEBHOOK_TIMEOUT_SECONDS;
-    this.demand = new Demand(settings.FLUSH_INTERVAL_MS);
     const poolOf = (queue: Env['JETSTREAM_QUEUE'], isSlow: boolean) =>
       new Pool(
         queue,
@@ -80,7 +72,8 @@ export class Dispatcher {
         log,
         () => this.#timer.by(0),
       );
-    this.pools = [poolOf(env.JETSTREAM_QUEUE, false), poolOf(env.JETSTREAM_SLOW_QUEUE, true)];
+    const [quick, slow] = [poolOf(env.JETSTREAM_QUEUE, false), poolOf(env.JETSTREAM_SLOW_QUEUE, true)];
+    this.demand = new Demand([quick, slow], () => parts.later().backfills.pool, settings.FLUSH_INTERVAL_MS);
     this.oldFlights = new OldFlights(db, env.RECEIPTS, this.#leaseMs, (report) =>
       this.#turn(() => this.#takeLate(report)),
     );
@@ -94,11 +87,6 @@ export class Dispatcher {
     db.signal.addEventListener('abort', () => {
       for (const { waiting } of this.#consumers.values()) waiting?.reject(db.signal.reason);
     });
-  }
-
-  /** How many queue messages deliveries have taken. */
-  get messages(): number {
-    return this.pools[0].messages + this.pools[1].messages;
   }
 
   /** A consumer begins, or goes on after a call that failed. `reports` are those that it does not know to be stored. */
@@ -131,7 +119,7 @@ export class Dispatcher {
     const consumer = this.#consumers.get(arrival.id);
     this.#turn((nowMs) => {
       if (!consumer) return;
-      for (const lane of this.commit(nowMs)) this.#changed.add(lane);
+      this.#commitInTurn(nowMs);
       this.#release(consumer, nowMs, []);
     });
   }
@@ -140,7 +128,7 @@ export class Dispatcher {
   async next(arrival: Arrival, report: Report | undefined): Promise<Handout> {
     const waiting = Promise.withResolvers<Handout>();
     waiting.promise.catch(() => {});
-    const pool = this.pools[arrival.isSlow ? 1 : 0];
+    const pool = this.demand.poolOf(arrival);
     if (report && !this.#consumers.has(arrival.id)) this.join(arrival, [report]);
     this.#turn((nowMs) => {
       const consumer = this.#consumers.get(arrival.id) ?? new Consumer(arrival, nowMs);
@@ -220,65 +208,48 @@ export class Dispatcher {
     for (const consumer of this.#consumers.values()) {
       if (!consumer.waiting && nowMs >= consumer.heardMs + this.#leaseMs) this.#consumerLost(consumer, nowMs);
     }
-    const offers = new Map<Slicer, Offer[]>();
-    const serve = (mustCommit: boolean) => {
-      if (mustCommit) for (const lane of this.commit(nowMs)) this.#changed.add(lane);
-      for (const slicer of this.#slicersInUse()) {
-        if (!isSocket(this.#parts.subscriptions.get(slicer.lane.id))) offers.set(slicer, this.#offersOf(slicer, nowMs));
-        else times.push(this.sockets.serve(slicer, () => this.#offersOf(slicer, nowMs), nowMs, answers));
-      }
-      const paceMs = Math.min(...[...offers.keys()].map((one) => (one.lane.sent.length > 0 ? one.wakeMs : Infinity)));
-      const stayUntilMs = ({ heardMs }: Consumer) => {
-        const untilMs = Math.max(this.demand.waitUntilMs, paceMs <= heardMs + PACE_WAIT_MS ? paceMs + 1 : 0);
-        return Math.min(untilMs, heardMs + MAX_IDLE_MS);
-      };
-      return [...this.#consumers.values()].filter((consumer) => {
-        const pool = this.pools[consumer.isSlow ? 1 : 0];
-        if (!consumer.waiting) return false;
-        if (
-          consumer.isDone(this.#consumerLimit.limit, this.#isAwaited(consumer, nowMs), nowMs) ||
-          (pool.wantsLeaver && consumer.events > 0)
-        )
-          return true;
-        if (this.#hand(consumer, offers, nowMs, answers)) return false;
-        if (stayUntilMs(consumer) > nowMs) times.push(stayUntilMs(consumer));
-        return stayUntilMs(consumer) <= nowMs;
-      });
-    };
-    const unsaved = () => this.#slicers.values().reduce((sum, slicer) => sum + slicer.unsaved, 0);
-    let leaving = serve(nowMs >= this.#commitMs);
+    const offers: Offers = new Map();
+    const unsaved = () => [...this.#slicers.values()].filter((slicer) => slicer.unsaved > 0);
+    if (nowMs >= this.#commitMs) this.#commitInTurn(nowMs);
+    let leaving = this.#serve(offers, times, nowMs, answers);
     // Nobody else would hand in their reports again. And storing those may set more free.
-    if (leaving.length > 0 && unsaved() > 0) leaving = serve(true);
-    if (leaving.length > 0) for (const lane of this.commit(nowMs)) this.#changed.add(lane);
-    for (const consumer of leaving) this.#release(consumer, nowMs, answers);
-    const isDue = unsaved() >= UNSAVED.events || this.#slicers.values().some((one) => one.unsaved > 0 && !one.out.size);
-    // Never in this turn, whose answers would wait for the disk.
-    if (unsaved() > 0) this.#commitMs = Math.min(this.#commitMs, nowMs + (isDue ? 0 : UNSAVED.ms));
-
-    const loads = Array.from(offers, ([{ lane }, offers]) => ({
-      offers,
-      meanMs: offers[0] ? meanMsOf(lane.throttle) : 0,
-    }));
-    for (const [index, pool] of this.pools.entries()) {
-      const present = [...this.#consumers.values()].filter(({ isSlow }) => isSlow === (index === 1));
-      const busyMs = present.flatMap((consumer) => consumer.busyMs(nowMs) ?? []);
-      const { count, isPressing } = this.demand.wanted(loads, busyMs, index === 1, nowMs);
-      times.push(pool.ask(count, present.length, nowMs, isPressing));
-      // A slice that takes longer than it should is one consumer fewer.
-      if (busyMs.length > 0 && loads.some(({ offers }) => offers.length > 0)) times.push(nowMs + RECHECK_MS);
+    if (leaving.length > 0 && unsaved().length > 0) {
+      this.#commitInTurn(nowMs);
+      leaving = this.#serve(offers, times, nowMs, answers);
     }
-    for (const { waiting, heardMs } of this.#consumers.values()) if (!waiting) times.push(heardMs + this.#leaseMs);
+    if (leaving.length > 0) this.#commitInTurn(nowMs);
+    for (const consumer of leaving) this.#release(consumer, nowMs, answers);
+    let events = 0;
+    for (const slicer of unsaved()) {
+      events += slicer.unsaved;
+      // Never in this turn, whose answers would wait for the disk.
+      const isDue = events >= UNSAVED.events || slicer.out.size === 0;
+      this.#commitMs = Math.min(this.#commitMs, nowMs + (isDue ? 0 : UNSAVED.ms));
+    }
+    const consumers = [...this.#consumers.values()];
+    for (const isSlow of [false, true]) times.push(this.demand.call(isSlow, offers, consumers, nowMs));
+    for (const { waiting, heardMs } of consumers) if (!waiting) times.push(heardMs + this.#leaseMs);
     return Math.min(this.#commitMs, ...times, ...Array.from(offers.keys(), ({ wakeMs }) => wakeMs));
   }
 
-  /**
-   * Whether other messages need its place. On the second queue a slice takes so long that one leaver at a time would
-   * add consumers too slowly, and that queue also carries the reading of accounts.
-   */
-  #isAwaited({ isSlow }: Consumer, nowMs: number): boolean {
-    return (
-      nowMs < this.examinedUntilMs || (isSlow && (this.pools[1].isShort || this.#parts.later().backfills.pool.isShort))
-    );
+  /** Hands out what is ready, leaves the rest in `offers`, and gives the consumers that are to end. */
+  #serve(offers: Offers, times: number[], nowMs: number, answers: (() => void)[]): Consumer[] {
+    for (const slicer of this.#slicersInUse()) {
+      if (!isSocket(this.#parts.subscriptions.get(slicer.lane.id))) offers.set(slicer, this.#offersOf(slicer, nowMs));
+      else times.push(this.sockets.serve(slicer, () => this.#offersOf(slicer, nowMs), nowMs, answers));
+    }
+    return [...this.#consumers.values()].filter((consumer) => {
+      if (!consumer.waiting) return false;
+      if (consumer.isDone(this.#consumerLimit.limit, nowMs) || this.demand.mustMakeWay(consumer, nowMs)) return true;
+      if (this.#hand(consumer, offers, nowMs, answers)) return false;
+      const untilMs = this.demand.staysUntilMs(consumer, offers);
+      if (untilMs > nowMs) times.push(untilMs);
+      return untilMs <= nowMs;
+    });
+  }
+
+  #commitInTurn(nowMs: number): void {
+    for (const lane of this.commit(nowMs)) this.#changed.add(lane);
   }
 
   #offersOf(slicer: Slicer, nowMs: number): Offer[] {
@@ -295,7 +266,7 @@ export class Dispatcher {
   }
 
   /** False if there is nothing for it. */
-  #hand(consumer: Consumer, offers: Map<Slicer, Offer[]>, nowMs: number, answers: (() => void)[]): boolean {
+  #hand(consumer: Consumer, offers: Offers, nowMs: number, answers: (() => void)[]): boolean {
     for (const [slicer, own] of offers) {
       const offer = own.find(({ isSlow }) => isSlow === consumer.isSlow);
       if (!offer) continue;
@@ -330,7 +301,7 @@ export class Dispatcher {
 
   #release(consumer: Consumer, nowMs: number, answers: (() => void)[]): void {
     this.#consumers.delete(consumer.id);
-    this.pools[consumer.isSlow ? 1 : 0].left(nowMs);
+    this.demand.poolOf(consumer).left(nowMs);
     if (!consumer.isSpent && consumer.events > 0) this.#consumerLimit.finished(consumer.events);
     for (const { lane } of this.#slicers.values()) {
       if (consumer.id in lane.consumers) this.#changed.add(lane);

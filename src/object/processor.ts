@@ -154,7 +154,7 @@ export class Processor extends DurableObject<Env> {
   }
 
   echoes(tickets: string[], withinMs: number) {
-    if (this.#current) this.#current.dispatcher.examinedUntilMs = Date.now() + withinMs;
+    if (this.#current) this.#current.dispatcher.demand.examinedUntilMs = Date.now() + withinMs;
     return this.#diagnostics.echoes(tickets, withinMs);
   }
 

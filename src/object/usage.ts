@@ -14,7 +14,7 @@ type Parts = Uses<'db' | 'dispatcher' | 'backfills' | 'connection' | 'quotas' | 
 
 /** Turns what the parts have counted into the units that Cloudflare bills, and gives the day's use so far. */
 export function countUse({ db, dispatcher, backfills, connection, quotas, openedMs }: Parts, nowMs: number): Use {
-  const messages = dispatcher.messages + backfills.pool.messages;
+  const messages = dispatcher.demand.messages + backfills.pool.messages;
   const requests =
     REQUESTS_A_MESSAGE * messages + connection.frames / FRAMES_A_REQUEST + (nowMs - openedMs) / OWN_REQUEST_EVERY_MS;
   return quotas.count(

@@ -61,7 +61,7 @@ export class Diagnostics {
       settingsProblem: parts.applier.problem ?? null,
       storageFailure: storageFailure === undefined ? null : plainLine(messageOf(storageFailure)),
       frames: parts.connection.frames,
-      queueMessages: dispatcher.pools.reduce((sum, pool) => sum + pool.messages, backfills.pool.messages),
+      queueMessages: dispatcher.demand.pools.reduce((sum, pool) => sum + pool.messages, backfills.pool.messages),
       since: isoTime(parts.openedMs),
       busiestMinute: Math.max(...activity.buckets(MINUTES_A_DAY, 1, nowMs).map(({ received }) => received)),
       metRequestLimit: logged.some(({ type, message }) => type === 'queue' && isRequestLimit(message)),

@@ -108,7 +108,7 @@ function checkSubscription(
 }
 
 function checkQueue({ dispatcher, backfills }: Uses<'dispatcher' | 'backfills'>, nowMs: number, found: Findings): void {
-  const pool = [...dispatcher.pools, backfills.pool].find(
+  const pool = [...dispatcher.demand.pools, backfills.pool].find(
     ({ emptySinceMs = nowMs }) => nowMs - emptySinceMs >= GRACE_MS,
   );
   if (!pool) return;
