@@ -324,11 +324,11 @@ export class Dispatcher {
   }
 
   #takeLate(report: Omit<Report, 'id'>): void {
-    const { db, outbox, subscriptions } = this.#parts;
+    const { outbox, subscriptions } = this.#parts;
     const slicer = subscriptions.find(report.subscription) && this.#slicerOf(report.subscription);
     if (!slicer || slicer.out.size > 0) return;
     slicer.closeWindow(Date.now());
-    takeLateReport(db, outbox, report, Date.now());
+    takeLateReport(outbox, report, Date.now());
     slicer.spend(report.results.length, Date.now());
     this.#changed.add(slicer.lane);
   }

@@ -11,9 +11,20 @@ function checkGap({ gap }: Reader, cure: string, nowMs: number, found: Findings)
   if (gap && nowMs - gap.atMs < GAP_SHOWN_MS) found.warn(`${gap.message}${cure}`, `gap${cure}`);
 }
 
-/** While storage fails no time is stored, so an error that comes straight afterwards may be older, and has no grace. */
-const followsStorageFailure = ({ steering }: Uses<'steering'>, seenMs: number | null, error: string | null) =>
-  error !== null && seenMs !== null && seenMs < (steering.unproven?.untilMs ?? 0);
+/**
+ * For how long a stream has been down, once that is a problem. While storage fails no time is stored, so an error that
+ * comes straight afterwards may be older, and has no grace.
+ */
+function overdueMs(
+  { steering, downtime }: Uses<'steering' | 'downtime'>,
+  name: string,
+  [seenMs, error]: [number | null, string | null],
+  nowMs: number,
+): number | undefined {
+  if (seenMs === null) return undefined;
+  const downMs = nowMs - downtime.sinceMs(name, seenMs);
+  return downMs >= GRACE_MS || (error !== null && seenMs < (steering.unproven?.untilMs ?? 0)) ? downMs : undefined;
+}
 
 /** Call at each tick. While the object cannot read for a reason of its own, it learns nothing about the streams. */
 export function noteDowntime(parts: Uses<'steering' | 'connection' | 'intake' | 'downtime'>, nowMs: number): void {
@@ -31,16 +42,14 @@ export function checkStream(
   nowMs: number,
   found: Findings,
 ): void {
-  const { connection, subscriptions, downtime } = parts;
+  const { connection, subscriptions } = parts;
   const { halt, unproven } = parts.steering;
   const storageFailure =
     parts.steering.storageFailure ?? (unproven && nowMs < unproven.untilMs ? unproven.failure : undefined);
   const { reader } = parts.intake;
   const { lag, position, progress, unreadable } = reader;
-  const [downSinceMs, delay] = [connection.downSinceMs(nowMs), connection.room?.delay];
-  const lastedMs = (seenMs: number) => nowMs - downtime.sinceMs('stream', seenMs);
-  const hasLasted = (seenMs: number, error: string | null) =>
-    lastedMs(seenMs) >= GRACE_MS || followsStorageFailure(parts, seenMs, error);
+  const delay = connection.room?.delay;
+  const downMs = overdueMs(parts, 'stream', [connection.downSinceMs(nowMs), connection.lastError], nowMs);
   if (halt === 'paused') found.warn('Reading is paused. Resume within a day, or events will be missed.');
   if (halt === 'full')
     found.problem('full', 'Reading is paused because every backlog is full. It resumes when one drains.');
@@ -59,13 +68,13 @@ export function checkStream(
   } else if (unreadable !== undefined && !halt) {
     const cure = 'The cursor stays before them. Check the stream’s address, upgrade, or skip them with POST /cursor.';
     found.problem('stream', `Nearly all of the stream’s frames cannot be read: ${unreadable}. ${cure}`);
-  } else if (delay && hasLasted(delay.sinceMs, delay.reason)) {
+  } else if (delay && overdueMs(parts, 'stream', [delay.sinceMs, delay.reason], nowMs) !== undefined) {
     found.problem(
       'stream',
       `Events wait to be verified, because a key cannot be fetched: ${delay.reason}. Check PLC_URL.`,
     );
-  } else if (downSinceMs !== null && hasLasted(downSinceMs, connection.lastError)) {
-    const [downMs, cause] = [lastedMs(downSinceMs), connection.lastError ?? 'no answer'];
+  } else if (downMs !== undefined) {
+    const cause = connection.lastError ?? 'no answer';
     found.problem('stream', `The stream has been down for ${duration(downMs)} (${cause}). Check its address.`);
   }
   const { accounts } = parts.intake.postponed;
@@ -90,7 +99,7 @@ export function checkLabelers(
   nowMs: number,
   found: Findings,
 ): void {
-  const { intake, subscriptions, downtime } = parts;
+  const { intake, subscriptions } = parts;
   const isTaken = subscriptions.active().some(({ filter }) => filter.kinds.includes('label'));
   if (isTaken && intake.labelers.length === 0)
     found.warn('A subscription takes labels, and there is no labeler. Set LABELERS.');
@@ -99,14 +108,14 @@ export function checkLabelers(
   for (const labeler of intake.labelers) {
     const { name, reader } = labeler;
     const { downSinceMs, lastError } = labeler.state(nowMs);
-    const downMs = downSinceMs === null ? 0 : nowMs - downtime.sinceMs(`labeler ${name}`, downSinceMs);
+    const downMs = overdueMs(parts, `labeler ${name}`, [downSinceMs, lastError], nowMs);
     const cure = 'All else goes on, and its labels follow when it is back. Check LABELERS.';
     if (reader?.unreadable)
       found.problem(
         `labeler ${name}`,
         `The frames of the labeler ${name} cannot be read: ${reader.unreadable}. ${cure}`,
       );
-    else if (downMs >= GRACE_MS || followsStorageFailure(parts, downSinceMs, lastError)) {
+    else if (downMs !== undefined) {
       found.problem(
         `labeler ${name}`,
         `The labeler ${name} has been down for ${duration(downMs)} (${lastError ?? 'no answer'}). ${cure}`,

@@ -119,7 +119,7 @@ export class SetAside {
   }
 
   release({ key, account }: Pick<Item, 'key' | 'account'>): void {
-    this.#db.run('DELETE FROM holds WHERE subscription = ? AND key = ?', this.#id, key);
+    this.#packs.releaseHold(this.#id, key);
     this.open.add(key).add(account);
   }
 

@@ -82,13 +82,13 @@ export function chooseProbe<Event extends { key: string }>(
   outage: Outage,
   untried: Event[],
 ): [Event | undefined, number] {
-  // The first three are the latest failure's. Any three of these add up to less than one trait that has not failed.
-  // Where content is to blame, it tells nothing how long ago an account failed.
-  const worth = (age: number) => (age < 3 ? 0 : 0.25 + (outage.wasContent ? 0 : age / 1000));
-  const ages = new Map(outage.failed.toReversed().map((trait, age) => [trait, worth(age)]));
+  // A trait that has not failed is worth 1 or more, and one of the latest failure's three nothing. Any other is worth a
+  // quarter and a little for its age, so three stay below 1. Where content is to blame, its age tells nothing.
+  const worth = (age: number) => (age < 3 ? 0 : (3 + (outage.wasContent ? 0 : age / REMEMBERED)) / 12);
+  const worths = new Map(outage.failed.toReversed().map((trait, age) => [trait, worth(age)]));
   let [best, most] = [undefined as Event | undefined, 0];
   for (const event of untried) {
-    const score = traitsOf(event.key).reduce((sum, trait, index) => sum + (ages.get(trait) ?? 2 ** index), 0);
+    const score = traitsOf(event.key).reduce((sum, trait, index) => sum + (worths.get(trait) ?? 2 ** index), 0);
     if (score >= most) [best, most] = [event, score];
   }
   return [best, most >= 1 || (best && outage.wasContent) ? Math.min(outage.unlikeMs, outage.probeMs) : outage.probeMs];

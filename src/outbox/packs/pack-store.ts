@@ -264,6 +264,11 @@ export class PackStore {
     return !text || indexText(this.#part(id, 0)).includes(text);
   }
 
+  /** For the key of a retry that is no more. Its side line may then go on. */
+  releaseHold(subscription: string, key: string): void {
+    this.#db.run('DELETE FROM holds WHERE subscription = ? AND key = ?', subscription, key);
+  }
+
   removeAll(subscription: string): void {
     this.kept.forget(subscription);
     this.#db.run(

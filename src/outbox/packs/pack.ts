@@ -128,16 +128,16 @@ export function headOf(data: Uint8Array): { of?: string; start: number; end: num
 export const indexOf = (data: Uint8Array): Uint8Array => data.subarray(0, headOf(data).end);
 
 /** A search looks in this, which is far quicker than parsing it. */
-export function indexText(data: Uint8Array): string {
-  const { start, end, size } = headOf(data);
+export function indexText(data: Uint8Array, { start, end, size } = headOf(data)): string {
   return fromUtf8(expanded(data.subarray(start, end), size));
 }
 
 /** From its index alone. Format 1's is a bare list, whose items have no key and no `storedMs`. */
 export function listedIn(data: Uint8Array): Listed[] {
-  const index: Index = JSON.parse(indexText(data));
+  const head = headOf(data);
+  const index: Index = JSON.parse(indexText(data, head));
   const isStepped = 'steps' in index;
-  let [timeUs, storedMs, end] = [0, 0, headOf(data).end];
+  let [timeUs, storedMs, end] = [0, 0, head.end];
   return (isStepped ? index.steps : index).map((item) => {
     timeUs = item[1] + (isStepped ? timeUs : 0);
     storedMs = (item[5] ?? Math.floor(timeUs / 1000)) + (isStepped ? storedMs : 0);

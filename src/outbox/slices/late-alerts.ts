@@ -44,8 +44,7 @@ export function foldLateAlerts(db: Database, packs: PackStore, lane: Lane, nowMs
     }
     removed += late.length;
     packs.rewrite(pack, rest);
-    for (const { key } of pack.dueMs > 0 ? late : [])
-      db.run('DELETE FROM holds WHERE subscription = ? AND key = ?', lane.id, key);
+    for (const { key } of pack.dueMs > 0 ? late : []) packs.releaseHold(lane.id, key);
   }
   if (removed === 0) return;
   lane.counters.discarded += removed - 1;

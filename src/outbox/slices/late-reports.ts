@@ -1,4 +1,3 @@
-import type { Database } from '../../storage/database.ts';
 import type { Outbox } from '../outbox.ts';
 import { encodeIndex, type Listed } from '../packs/pack.ts';
 import type { Place, Report } from './messages.ts';
@@ -7,7 +6,7 @@ import type { Place, Report } from './messages.ts';
  * Takes in a report whose slice this object no longer knows, as after a restart. What was delivered is ticked off.
  * What failed goes again, with no attempt spent. The subscription may have no window, and the caller saves its lane.
  */
-export function takeLateReport(db: Database, outbox: Outbox, report: Omit<Report, 'id'>, nowMs: number): void {
+export function takeLateReport(outbox: Outbox, report: Omit<Report, 'id'>, nowMs: number): void {
   const { packs } = outbox;
   const { subscription, places, finished, results } = report;
   const lane = outbox.lane(subscription);
@@ -24,8 +23,7 @@ export function takeLateReport(db: Database, outbox: Outbox, report: Omit<Report
     const entries = Array.from(indexes, (index) => all[index] as Listed);
     const stillHeld = new Set(all.flatMap(({ key }, at) => (indexes.has(at) || packs.isFinished(pack, at) ? [] : key)));
     for (const index of indexes) packs.finish(pack, index);
-    for (const { key } of pack.dueMs > 0 ? entries : [])
-      if (!stillHeld.has(key)) db.run('DELETE FROM holds WHERE subscription = ? AND key = ?', subscription, key);
+    for (const { key } of pack.dueMs > 0 ? entries : []) if (!stillHeld.has(key)) packs.releaseHold(subscription, key);
     const { length: count } = entries;
     const result = { start: 0, count, outcome: 'delivered' as const, atMs: nowMs, attempt: pack.attempts + 1 };
     if (count > 0) outbox.attempts.add(subscription, [{ index: encodeIndex(entries), count, results: [result] }]);
