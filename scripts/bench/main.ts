@@ -67,11 +67,12 @@ async function queues(): Promise<void> {
 
 async function rates(): Promise<void> {
   const first = await bundleRelease(FORMAT_1, 'src/index.ts');
-  const { plain, ceiling, single, batched, earlier, crowded, firehose, loneMs } = await mediansOf(async () => ({
+  const { plain, ceiling, single, batched, bare, earlier, crowded, firehose, loneMs } = await mediansOf(async () => ({
     plain: await speed.plainRate(10_000),
     ceiling: await speed.ceilingRate(200_000),
     single: await speed.workloadRate(WORKLOADS.single),
     batched: await speed.workloadRate(WORKLOADS.batched),
+    bare: await speed.bareBatchedRate(200_000),
     earlier: await speed.workloadRate(WORKLOADS.batched, first),
     crowded: await speed.workloadRate(WORKLOADS.crowded),
     firehose: await speed.workloadRate(WORKLOADS.firehose),
@@ -87,13 +88,10 @@ async function rates(): Promise<void> {
   row('Yardstick: ceiling', `${fixed(ceiling)}/s`, '', '', '');
   ratio('One event a POST', single, [plain, 'plain'], 2, 3);
   ratio('Batches of 500', batched, [plain, 'plain'], 24, 40);
-  row(
-    'Yardstick: the same in format 1’s release',
-    `${fixed(earlier)}/s, ${fixed(earlier / plain, 1)} × plain`,
-    '',
-    '',
-    '',
-  );
+  const yardstick = (name: string, rate: number) =>
+    row(`Yardstick: ${name}`, `${fixed(rate)}/s, ${fixed(rate / plain, 1)} × plain`, '', '', '');
+  yardstick('the same in format 1’s release', earlier);
+  yardstick('the same by bare', bare);
   ratio('100 subscriptions, batches of 500', crowded, [batched, 'one subscription'], 0.5, 0.8);
   ratio('Firehose frames, 1% matching', firehose, [NETWORK_FRAMES_A_SECOND, 'the network'], 10, 50);
   row('A lone event', `${fixed(loneMs)} ms`, '250 ms', '50 ms', verdict(loneMs <= 250, loneMs <= 50));

@@ -51,6 +51,13 @@ export async function plainRate(count: number): Promise<number> {
   return await rateOf(station, count);
 }
 
+/** `count` must be whole packs, since it has no timer to store a part of one. */
+export async function bareBatchedRate(count: number): Promise<number> {
+  await using station = await startStation('bare');
+  load(station, count);
+  return await rateOf(station, count);
+}
+
 export async function ceilingRate(count: number): Promise<number> {
   await using station = await startStation('yardstick', { WEBHOOK_URL: '' });
   load(station, count);

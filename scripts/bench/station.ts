@@ -10,6 +10,7 @@ const ENTRIES = {
   jetbridge: 'src/index.ts',
   metered: 'scripts/lab/workers/metered.ts',
   yardstick: 'scripts/lab/workers/yardstick.ts',
+  bare: 'scripts/lab/workers/bare.ts',
 };
 export const PATIENT = { timeoutMs: 600_000, everyMs: 5 };
 
