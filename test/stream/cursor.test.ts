@@ -87,3 +87,20 @@ test('recent ids outlive a restart, and are bounded by stream time and by number
     }
     expect(['id0', 'id100000'].map((id) => restarted.add(idOf(id)))).toEqual([true, false]);
   }));
+
+test('recent ids take one row a flush, and are forgotten oldest first through restarts', () =>
+  withDatabase((db, reopen) => {
+    const idAt = (second) => `evt_${String(second).padStart(22, '0')}`;
+    let [seen, rows] = [new RecentIds(db), 0];
+    for (let second = 1; second <= 300; second++) {
+      if (second % 47 === 0) seen = new RecentIds(db);
+      seen.add(idAt(second));
+      rows -= db.rowsWritten;
+      seen.save(second * 1e6);
+      rows += db.rowsWritten;
+    }
+    expect(rows).toBe(300);
+    const restarted = new RecentIds(reopen());
+    const known = Array.from({ length: 301 }, (_, second) => second).filter((second) => !restarted.add(idAt(second)));
+    expect(known).toEqual(Array.from({ length: 61 }, (_, index) => 240 + index));
+  }));

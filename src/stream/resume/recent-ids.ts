@@ -12,7 +12,8 @@ interface Chunk {
 }
 
 /**
- * Remembers the ids of the events taken in the last minute of stream time, as one row for each flush.
+ * Remembers the ids of the events taken in the last minute of stream time, as one row for each flush. A new row takes
+ * the place of one that has expired, since a delete would be billed as another write.
  *
  * The guarantee: a rewind delivers nothing twice, because it goes back less far than this remembers. If the socket
  * drops at 12:00:40, reading resumes at 12:00:35, or at 12:00:10 on another host. The ids since 11:59:40 are here.
@@ -22,10 +23,12 @@ export class RecentIds {
   #ids = new IdQueue();
   #chunks: Chunk[];
   #unsaved: string[] = [];
+  #lastId: number;
 
   constructor(db: Database) {
     this.#db = db;
-    const rows = db.all<{ id: number; timeUs: number; ids: string }>('SELECT * FROM seen ORDER BY id');
+    const rows = db.all<{ id: number; timeUs: number; ids: string }>('SELECT * FROM seen ORDER BY timeUs, id');
+    this.#lastId = rows.reduce((last, { id }) => Math.max(last, id), 0);
     this.#chunks = rows.map(({ ids, ...row }) => ({
       ...row,
       count: ids.split(' ').filter((id) => this.#ids.add(id)).length,
@@ -47,16 +50,18 @@ export class RecentIds {
   /** `writtenUs` is as far back as a replay may start, less the window. */
   save(newestUs: number, writtenUs = newestUs): void {
     if (this.#unsaved.length === 0) return;
-    const chunk = { id: (this.#chunks.at(-1)?.id ?? 0) + 1, timeUs: newestUs, count: this.#unsaved.length };
-    this.#db.run('INSERT INTO seen VALUES (?, ?, ?)', chunk.id, chunk.timeUs, this.#unsaved.join(' '));
-    this.#chunks.push(chunk);
-    this.#unsaved = [];
-    for (let oldest = this.#chunks[0]; oldest && oldest !== chunk; oldest = this.#chunks[0]) {
+    const freed: number[] = [];
+    for (let oldest = this.#chunks[0]; oldest; oldest = this.#chunks[0]) {
       if (oldest.timeUs >= writtenUs - WINDOW_US && this.#ids.size <= MAX_IDS) break;
       this.#ids.forgetOldest(oldest.count);
-      this.#db.run('DELETE FROM seen WHERE id = ?', oldest.id);
+      freed.push(oldest.id);
       this.#chunks.shift();
     }
+    const chunk = { id: freed.pop() ?? ++this.#lastId, timeUs: newestUs, count: this.#unsaved.length };
+    for (const id of freed) this.#db.run('DELETE FROM seen WHERE id = ?', id);
+    this.#db.run('INSERT OR REPLACE INTO seen VALUES (?, ?, ?)', chunk.id, chunk.timeUs, this.#unsaved.join(' '));
+    this.#chunks.push(chunk);
+    this.#unsaved = [];
   }
 
   clear(): void {
