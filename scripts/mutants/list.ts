@@ -122,6 +122,12 @@ export const AREAS: Record<string, Area> = {
         'status === 413 ||',
       ),
       mutant(
+        'an early report gives back the requests that are still open',
+        'outbox/slices/slicer.ts',
+        'if (open.includes(start)) continue;',
+        '',
+      ),
+      mutant(
         'one account’s bad records make the receiver down',
         'outbox/pacing/outage.ts',
         'isFirstAttempt && !(blamesContent && before.failed.includes(accountKeyOf(key)))',
@@ -270,8 +276,8 @@ export const AREAS: Record<string, Area> = {
       mutant(
         'a stream that is down is reported ten times too late',
         'object/health/stream-health.ts',
-        'lastedMs(seenMs) >= GRACE_MS',
-        'lastedMs(seenMs) >= 10 * GRACE_MS',
+        'downMs >= GRACE_MS',
+        'downMs >= 10 * GRACE_MS',
       ),
       mutant(
         'a full backlog is only a warning',
