@@ -140,16 +140,17 @@ export class Intake implements Sink {
     this.latest.add(event);
     if (event.kind === 'identity') handles.forget(event.did);
     if (event.kind !== 'label') this.#outdate(event.did, event.collection, event.operation);
+    const keepsAccounts = subscriptions.withAccounts().length > 0;
     let concerned = NONE;
-    if (subscriptions.withAccounts().length > 0) {
+    if (keepsAccounts) {
       for (const listing of mirrors.live.signalled(event.did, event.collection, event.operation))
         mirrors.states.list(listing, event.did);
       concerned = mirrors.live.concerned(event);
     }
     const matching = this.#matching(event);
-    // Even an event that nobody takes is remembered. A filter or a list may have changed by the time that a rewind
-    // brings it again, and it would then follow later events of its record.
-    if (matching.length + concerned.length > 0 || event.kind === 'commit' || subscriptions.takesKind(event.kind)) {
+    // Even an event that nobody takes is remembered. A filter, a list or a ledger may have changed by the time that a
+    // rewind brings it again, and it would then follow later events of its record or its account.
+    if (matching.length > 0 || keepsAccounts || event.kind === 'commit' || subscriptions.takesKind(event.kind)) {
       const id = admit(event);
       if (id === undefined) return;
       this.#unsaved++;
