@@ -240,6 +240,19 @@ describe('a slow answer holds only its own connection', () => {
     }),
   );
 
+  test.for([20, 100])('one request in 50 that hangs does not make the receiver down, at %i a second', (perSecond) =>
+    inWorld({ accounts: 2000 }, async (world) => {
+      const { receiver } = await world.subscribe('s', {}, 100);
+      receiver.intercept = () => (receiver.arrivals.length % 50 === 49 ? { status: 'none' } : undefined);
+      await steady(world, perSecond, 120);
+      const firsts = new Set(Array.from(attemptsOf(receiver).values(), ([first]) => first));
+      const arrivals = receiver.arrivals.filter(({ events }) => firsts.has(events[0]));
+      expect(longestWaitMs({ arrivals }, 90_000)).toBeLessThan(2500);
+      expect(arrivals.at(-1).atMs).toBeGreaterThan(119_000);
+      expect(world.scene.trace.filter((line) => line.includes('the receiver is down'))).toEqual([]);
+    }),
+  );
+
   test.for([false, 'account'])('and deploys meanwhile repeat nothing, and keep the order (%j)', (ordered) =>
     inWorld({ accounts: 40 }, async (world) => {
       const subscription = await world.subscribe('s', { ordered, concurrency: 20 }, 50);

@@ -20,6 +20,8 @@ export interface Circumstances {
   attempts: number;
   /** It was a batch that is now halved, so its parts will tell. */
   isHalved: boolean;
+  /** A request that was made later has succeeded. */
+  isPassed: boolean;
   schedule: number[];
   timeoutMs: number;
   lastPackId: number;
@@ -55,7 +57,7 @@ export function learn(lane: Lane, result: Result, about: Circumstances): string 
     blamesContent: blamesContent(result),
     isKnownOutage: !!result.outage,
   };
-  lane.outage = afterFailure(lane.outage, failure, schedule, nowMs, Math.random());
+  if (!about.isPassed) lane.outage = afterFailure(lane.outage, failure, schedule, nowMs, Math.random());
   if (lane.paused && !wasPaused) return 'paused, because its receiver says that it is gone';
   return isDown(lane.outage) && !wasDown ? 'the receiver is down' : undefined;
 }

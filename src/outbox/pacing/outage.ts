@@ -2,8 +2,9 @@ import { accountKeyOf } from '../order/order.ts';
 import { retryWaitMs } from './verdict.ts';
 
 /**
- * Answers "is the receiver down?". It is after ten strikes with no success between. A strike is a failed first
- * attempt: a retry may be a bad event, and says nothing. Refusals of content strike once for each account.
+ * Answers "is the receiver down?". It is after ten strikes with no success between, in the order of sending. A strike
+ * is a failed first attempt: a retry may be a bad event, and says nothing. Refusals of content strike once for each
+ * account.
  *
  * A receiver that is down gets one event at a time, as a probe. That is the event most unlike those that failed, and
  * it goes sooner if it is unlike them at all. So what fails for one account or collection holds up no other.

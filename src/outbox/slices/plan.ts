@@ -29,14 +29,16 @@ export interface Situation {
   pace: Pace | undefined;
   window: Window;
   /** The slices that are with consumers. */
-  out: { queue: Queue; width: number; requests: { size: number } }[];
+  out: { queue: Queue; width: number; requests: { size: number }; takenMs: number }[];
+  /** Slices that were taken before this have been passed by a success. */
+  provenMs: number;
   nowMs: number;
 }
 
 const sum = (numbers: number[]) => numbers.reduce((total, one) => total + one, 0);
 
 /** What the receiver's limits allow of what is ready, best first, or else when to ask again. */
-export function plan({ lane, spec, pace, window, out, nowMs }: Situation): Offer[] | number {
+export function plan({ lane, spec, pace, window, out, provenMs, nowMs }: Situation): Offer[] | number {
   if (lane.waitUntilMs > nowMs) return lane.waitUntilMs;
   const requestsOut = sum(out.map(({ requests }) => requests.size));
   const paced = pace && allowance(lane.sent, pace, nowMs);
@@ -55,9 +57,13 @@ export function plan({ lane, spec, pace, window, out, nowMs }: Situation): Offer
     return [{ ...offerOf(probe), ready: 1, allowed: 1, room: 1, probe }];
   }
 
-  // Requests that are out count as failures to come, so that a receiver which is down gets no more than its ten.
+  // Requests made since the last success count as failures to come, so that a receiver which is down gets only its ten.
   const { strikes } = lane.outage;
-  const allowed = Math.min(paced?.requests ?? Infinity, strikes > 0 ? DOWN_AFTER - strikes : Infinity) - requestsOut;
+  const unproven = sum(out.map(({ requests, takenMs }) => (takenMs < provenMs ? 0 : requests.size)));
+  const allowed = Math.min(
+    (paced?.requests ?? Infinity) - requestsOut,
+    strikes > 0 ? DOWN_AFTER - strikes - unproven : Infinity,
+  );
   const limit = limitOf(lane.throttle, spec, nowMs);
   const widthOf = (slices: typeof out) => sum(slices.map(({ width }) => width));
   let wakeMs = Number.POSITIVE_INFINITY;

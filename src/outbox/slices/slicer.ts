@@ -76,6 +76,8 @@ export class Slicer {
   #failed: Failed[] = [];
   #tried: SentSlice[] = [];
   #discarded = 0;
+  /** When the latest slice was taken that has had a success. What was sent before it cannot show an outage. */
+  #provenMs = 0;
   #sample = { results: [] as Result[], inUse: 0, sinceMs: 0 };
 
   constructor(parts: SlicerParts, id: string) {
@@ -116,7 +118,7 @@ export class Slicer {
     const isFilled = backlog.fill(nowMs, maxItems);
     if (backlog.hasMoved) this.#commitNow(nowMs);
     if (isDown(lane.outage) && window.size === 0 && lane.outage.probeMs <= nowMs) backlog.readRetryEarly();
-    const planned = plan({ lane, spec, pace: this.pace, window, out: [...this.out], nowMs });
+    const planned = plan({ lane, spec, pace: this.pace, window, out: [...this.out], provenMs: this.#provenMs, nowMs });
     const times = [backlog.retryMs, typeof planned === 'number' ? planned : 0].filter((atMs) => atMs > nowMs);
     this.wakeMs = isFilled ? Math.min(...times) : nowMs;
     if (typeof planned === 'number') return [];
@@ -195,7 +197,9 @@ export class Slicer {
         { attempts, wasDue: dueMs <= out.takenMs, deferrals: first.deferrals },
         schedule,
       );
-      const news = learn(lane, result, { event: first, attempts, isHalved: verdict === 'halve', ...common });
+      if (verdict === 'delivered') this.#provenMs = Math.max(this.#provenMs, out.takenMs);
+      const isPassed = out.takenMs < this.#provenMs;
+      const news = learn(lane, result, { event: first, attempts, isHalved: verdict === 'halve', isPassed, ...common });
       if (news) log.add('delivery', `Subscription ${lane.id}: ${news}.`, lane.lastError?.message);
       // A retry may be a bad event, and so shows no strain. At one request at a time, it shows what fails without any.
       const isTelling = attempts === 0 || lane.throttle.limit === 1;
