@@ -35,11 +35,9 @@ export class MirrorSender {
   /** With an error, it becomes a dead letter. */
   live(subscription: Subscription, event: StreamEvent, id = eventId(event), error?: string): void {
     const serial = needsSerial(subscription) ? this.#serial(subscription) : undefined;
-    this.#outbox.add(
-      subscription,
-      error ? 'dead' : 'live',
-      Object.assign(entryOf(id, event, Date.now()), { serial, error }),
-    );
+    const entry = Object.assign(entryOf(id, event, Date.now()), { serial, error });
+    if (event.backfill) entry.readMs = entry.storedMs;
+    this.#outbox.add(subscription, error ? 'dead' : 'live', entry);
   }
 
   /**

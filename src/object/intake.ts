@@ -10,7 +10,7 @@ import type { Frame } from '../events/frame.ts';
 import type { Mirrors } from '../mirror/index.ts';
 import type { Superseded } from '../outbox/order/superseded.ts';
 import type { Outbox } from '../outbox/outbox.ts';
-import { type Entry, entryOf, isResyncCopy } from '../outbox/packs/pack.ts';
+import { type Entry, entryOf } from '../outbox/packs/pack.ts';
 import type { Settings } from '../settings/index.ts';
 import type { Activity } from '../storage/activity.ts';
 import type { Database } from '../storage/database.ts';
@@ -233,8 +233,7 @@ export class Intake implements Sink {
       const verdict = this.#runFinalChecks(subscription, event);
       if (verdict === false) continue;
       taken = true;
-      const isCopy = entry.uri !== undefined || isResyncCopy(entry, subscription.ordered);
-      if (verdict === true) outbox.add(subscription, isCopy ? 'backfill' : 'live', entry);
+      if (verdict === true) outbox.add(subscription, entry.uri === undefined ? 'live' : 'backfill', entry);
       else outbox.add(subscription, 'dead', { ...entry, error: verdict });
       if (entry.uri === undefined && this.#outdatesCopies(subscription, event))
         superseded.changedLive(subscription.id, eventUri(event));

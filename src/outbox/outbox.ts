@@ -7,7 +7,7 @@ import { batchSizeOf } from '../subscriptions/traits.ts';
 import { Attempts, MAX_ATTEMPT_BYTES } from './deliveries/attempts.ts';
 import { type Lane, newLane, zeroCounters } from './lane.ts';
 import { CROWDED, fullFor, limitsReached } from './packs/fullness.ts';
-import { cutIntoRuns, type Entry, entryBytes, MAX_PACK_BYTES, packCapacity } from './packs/pack.ts';
+import { cutIntoRuns, type Entry, entryBytes, isResyncCopy, MAX_PACK_BYTES, packCapacity } from './packs/pack.ts';
 import { type Category, type PackProgress, PackStore } from './packs/pack-store.ts';
 
 const MAX_BUFFERED_BYTES = 4_000_000;
@@ -86,7 +86,8 @@ export class Outbox {
     return live + backfill - aside >= maxEvents || this.fill(id) >= 0.5 || this.lane(id).full;
   }
 
-  add(subscription: Subscription, category: Category, entry: Entry): void {
+  add(subscription: Subscription, given: Category, entry: Entry): void {
+    const category = given === 'live' && isResyncCopy(entry, subscription.ordered) ? 'backfill' : given;
     const buffered = this.#buffered(subscription);
     // A backfill job is not turned away: it stops by itself well before the limit.
     if (entry.uri === undefined && this.lane(subscription.id).full) {

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { QUEUE_RULES } from '../../scripts/lab/queue-model.ts';
+import { checkTables } from '../../scripts/simulation/promises/mirror.ts';
 import { checkOrder } from '../../scripts/simulation/promises/order.ts';
 import { inWorld, LIKE, NOTE } from '../support/world.ts';
 
@@ -62,6 +63,21 @@ describe('nothing holds up what need not wait', () => {
       expect(receiver.stored.findLast(({ path }) => path === edit.path).change).toBe(edit);
     }),
   );
+
+  test('a resync that brings a mirror 3,000 records holds up no other account', () =>
+    inWorld({ accounts: 2 }, async (world) => {
+      const { receiver } = await world.subscribe('s', { isMirror: true, concurrency: 6 });
+      world.write(2);
+      await world.settled();
+      const written = world.write(3000, { account: 0, isStreamed: false });
+      world.accounts.announce(world.accounts.at(0), 'sync');
+      await world.sleep(3000);
+      world.accounts.put(written.at(-1).account, written.at(-1).path);
+      const live = world.write(1, { account: 1 });
+      await world.until(() => hasAll(receiver, live), 5000);
+      await world.settled();
+      checkTables(world);
+    }));
 
   test('resyncs of 400 accounts, with more copies than fit in memory, hold up no live event', () =>
     inWorld({ accounts: 402 }, async (world) => {
