@@ -79,6 +79,21 @@ describe('nothing holds up what need not wait', () => {
       checkTables(world);
     }));
 
+  test('a resync holds up no live event while the backlogs of other subscriptions fill the memory', () =>
+    inWorld({ accounts: 300 }, async (world) => {
+      world.write(3000, { account: 0 });
+      await world.sleep(120_000);
+      const { receiver } = await world.subscribe('s', { collections: [NOTE], concurrency: 2, batchSize: 30 }, 1000);
+      for (const id of ['a', 'b', 'c', 'd'])
+        (await world.subscribe(id, { collections: [LIKE] })).receiver.intercept = () => ({ status: 503 });
+      world.write(26_000, { collection: LIKE, account: (index) => 10 + (index % 290) });
+      await world.sleep(3000);
+      world.accounts.announce(world.accounts.at(0), 'sync');
+      await world.sleep(2000);
+      const live = world.write(1, { account: 1 });
+      await world.until(() => hasAll(receiver, live), 5000, 500);
+    }));
+
   test('resyncs of 400 accounts, with more copies than fit in memory, hold up no live event', () =>
     inWorld({ accounts: 402 }, async (world) => {
       const written = world.write(40_000, { account: (index) => index % 400 });

@@ -18,10 +18,10 @@ import { Item, Window } from './window.ts';
 
 /** Packs are read until this many events are ready. A receiver that is down needs more, to choose a probe among. */
 const ENOUGH_READY = 2000;
-/** In a window this full, a resync's copies go to their account's side line, as do the events past an account's share. */
-const [CROWDED, ACCOUNT_SHARE] = [10_000, 300];
-/** Nothing more is read above this. An item takes about 300 bytes. */
+/** Nothing more is read above this, or less if other windows are large. An item takes about 300 bytes. */
 const MAX_ITEMS = 30_000;
+/** In a window this full, a resync's copies go to their account's side line, as do the events past an account's share. */
+const [CROWDED, ACCOUNT_SHARE] = [1 / 3, 1 / 100];
 /** Retries and side lines leave the rest of the window to the line, so that its live events are reached. Not in stream order. */
 const ASIDE_SHARE = 5 / 6;
 const MAX_READ_BYTES = 6_000_000;
@@ -55,6 +55,7 @@ export class Backlog {
   #hurried = 0;
   /** The newest pack of all when the line was last found to be read to its end. */
   #endedAt = 0;
+  #maxItems = MAX_ITEMS;
 
   constructor(db: Database, packs: PackStore, lane: Lane, subscription: Subscription) {
     [this.#packs, this.#lane, this.#spec] = [packs, lane, subscription];
@@ -66,8 +67,9 @@ export class Backlog {
   fill(nowMs: number, maxItems: number): boolean {
     const { window } = this;
     const [isStream, wasNew] = [this.#spec.ordered === true, this.#endedAt === 0];
+    this.#maxItems = Math.min(maxItems, MAX_ITEMS);
     let bytes = 0;
-    const hasRoom = (share = 1) => window.size < share * Math.min(maxItems, MAX_ITEMS) && bytes < MAX_READ_BYTES;
+    const hasRoom = (share = 1) => window.size < share * this.#maxItems && bytes < MAX_READ_BYTES;
     const wantsAside = () =>
       hasRoom(isStream ? 1 : ASIDE_SHARE) && window.ready.live.size + window.ready.retry.size < 2 * ENOUGH_READY;
     for (let pack = wantsAside() && this.#nextRetry(nowMs); pack; pack = wantsAside() && this.#nextRetry(nowMs)) {
@@ -248,10 +250,10 @@ export class Backlog {
     const troubled = pack.dueMs > 0 || ordered === true ? undefined : aside.troubled(items);
     const mayGiveWay = troubled !== undefined && !loaded && !isDown(this.#lane.outage);
     for (const item of items) {
-      const share = window.size >= CROWDED ? ACCOUNT_SHARE : loaded ? ENOUGH_READY : MAX_ITEMS;
+      const isCrowded = window.size >= CROWDED * this.#maxItems;
+      const share = isCrowded ? ACCOUNT_SHARE * this.#maxItems : loaded ? ENOUGH_READY : MAX_ITEMS;
       const hasShare = share < MAX_ITEMS && window.countOf(item.account) >= share;
-      const givesWay =
-        mayGiveWay && !item.isHistory && (hasShare || (share === ACCOUNT_SHARE && item.queue === 'history'));
+      const givesWay = mayGiveWay && !item.isHistory && (hasShare || (isCrowded && item.queue === 'history'));
       const mark = givesWay
         ? item.account
         : troubled?.size && troubled.has(item.account)
