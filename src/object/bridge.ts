@@ -66,7 +66,7 @@ export function openBridge(
   const subscriptions = new Subscriptions(db);
   const outbox = new Outbox(db, log, settings, storageLimitMb(db, settings));
   const superseded = new Superseded(db);
-  const backlogWatch = new BacklogWatch(outbox);
+  const backlogWatch = new BacklogWatch(outbox, settings.RETRY_SCHEDULE_SECONDS);
   const finalChecks = new FinalChecks(lexicons, hooks);
 
   // The rest form a loop: the stream fills the outbox, and a full outbox stops the stream. They are built from the

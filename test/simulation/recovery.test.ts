@@ -76,6 +76,26 @@ test('/health stays 503 when storage is back and the stream has gone down meanwh
     await world.until(() => receiver.stored.length === 1, 2000);
   }));
 
+test('a batch that waits for the owner’s long schedule does not fail /health', () =>
+  inWorld({ settings: { RETRY_SCHEDULE_SECONDS: '600,600' } }, async (world) => {
+    const { receiver } = await world.subscribe('s', { batchSize: 10 });
+    receiver.intercept = (events) => (events.length > 1 ? { status: 500 } : undefined);
+    world.write(5);
+    await world.sleep(400_000);
+    expect(receiver.arrivals.at(-1)).toMatchObject({ status: 500 });
+    expect((await world.health()).status).toBe(200);
+  }));
+
+test('/health fails in stream order when batches that time out make it fall behind', () =>
+  inWorld({}, async (world) => {
+    const { receiver } = await world.subscribe('s', { ordered: true, batchSize: 100 });
+    receiver.intercept = (events) => (events.length > 10 ? { status: 'none' } : undefined);
+    world.write(200);
+    for (let second = 0; second < 600; second++) world.scene.clock.after(second * 1000, () => world.write(5));
+    await world.sleep(400_000);
+    expect((await world.health()).body.problems).toEqual([expect.stringContaining('is falling behind')]);
+  }));
+
 test('an answer that quotes the error of a lost consumer does not fail /health', () =>
   inWorld({ settings: { RETRY_SCHEDULE_SECONDS: '3600' } }, async (world) => {
     const { receiver } = await world.subscribe('s');

@@ -1,6 +1,7 @@
 import { CONSUMER_LOST_ERROR } from '../../outbox/order/backlog.ts';
 import type { Outbox } from '../../outbox/outbox.ts';
 import { isDown } from '../../outbox/pacing/outage.ts';
+import { retryWaitMs } from '../../outbox/pacing/verdict.ts';
 import type { Pack } from '../../outbox/packs/pack-store.ts';
 import type { Subscription } from '../../subscriptions/schema.ts';
 import { isChat } from '../../subscriptions/traits.ts';
@@ -14,10 +15,12 @@ const HAND_OVER_MS = 2000;
  */
 export class BacklogWatch {
   readonly #outbox: Outbox;
+  readonly #firstWaitMs: number;
   /** By lane, so that a subscription's trend goes with it. */
   readonly #trends = new WeakMap<object, Trend>();
 
-  constructor(outbox: Outbox) {
+  constructor(outbox: Outbox, schedule: number[]) {
+    this.#firstWaitMs = retryWaitMs(schedule, 1, 1) + HAND_OVER_MS;
     this.#outbox = outbox;
   }
 
@@ -39,14 +42,7 @@ export class BacklogWatch {
     const { packs } = this.#outbox;
     const { id, paused, deliveredMs, resumedMs } = this.#outbox.lane(subscription.id);
     if (paused) return 0;
-    // An event whose batch failed, or whose consumers were ended, waits for a retry too, but no receiver has refused it.
-    const isUnjudged = (pack: Pack) =>
-      packs
-        .listed(pack)
-        .some(({ error, isAlone }) => error === CONSUMER_LOST_ERROR || (!isAlone && pack.attempts === 1));
-    const retries = packs
-      .firsts(id, 'dueMs > 0 ORDER BY dueMs')
-      .map((pack) => (isUnjudged(pack) ? pack.storedMs : pack.dueMs));
+    const retries = packs.firsts(id, 'dueMs > 0 ORDER BY dueMs').map((pack) => this.#couldGoMs(pack));
     // What is set aside waits for a retry, or else for nothing.
     const aside = retries.length === 0 ? packs.firsts(id, 'dueMs < 0') : [];
     const isHeldUp = subscription.ordered === true && retries.some((dueMs) => dueMs > nowMs);
@@ -58,10 +54,22 @@ export class BacklogWatch {
     return nowMs - Math.max(sinceMs, deliveredMs ?? 0, resumedMs);
   }
 
+  /**
+   * When a retry is due, or else from when it could have gone. No receiver has refused an event whose consumers were
+   * ended. Nor one whose batch failed, which excuses one wait of the schedule and not the time before that.
+   */
+  #couldGoMs(pack: Pack): number {
+    const entries = this.#outbox.packs.listed(pack);
+    if (entries.some(({ error }) => error === CONSUMER_LOST_ERROR)) return pack.storedMs;
+    const isBatch = pack.attempts === 1 && !entries[0]?.isAlone;
+    return isBatch ? Math.min(pack.dueMs, pack.storedMs + this.#firstWaitMs) : pack.dueMs;
+  }
+
   /** The first pack of each category's line. Only in stream order does a retry hold those up. */
   #fronts({ id, ordered }: Subscription) {
     const { packs } = this.#outbox;
-    const held = ordered === true ? packs.firsts(id, 'dueMs > 0').map(({ category }) => category) : [];
+    const retries = ordered === true ? packs.firsts(id, 'dueMs > 0') : [];
+    const held = retries.filter((pack) => this.#couldGoMs(pack) === pack.dueMs).map(({ category }) => category);
     return packs
       .firsts(id, 'dueMs = 0 ORDER BY position')
       .filter(({ category }) => !held.includes(category) && !held.includes('live'));
