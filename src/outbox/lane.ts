@@ -1,4 +1,5 @@
 import { noOutage } from './pacing/outage.ts';
+import type { Counts } from './pacing/rate.ts';
 import { newThrottle } from './pacing/throttle.ts';
 
 /** Events that a full subscription did not take. */
@@ -33,8 +34,8 @@ export const newLane = (id: string) => ({
   waitUntilMs: 0,
   slowUntilMs: 0,
   throttle: newThrottle(),
-  /** Times and numbers of recent requests, for a rate limit. */
-  sent: [] as [number, number][],
+  /** The requests that were answered lately, for a rate limit. */
+  sent: [] as Counts,
   /** The consumers that may hold some of its events, and until when. After a restart it waits for them. */
   consumers: {} as Record<string, number>,
   /** When the last summary of late alerts was due. */

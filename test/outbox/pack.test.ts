@@ -1,7 +1,7 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { joinBytes } from '../../src/base/utf8.ts';
-import { allowance, paceOf } from '../../src/outbox/pacing/rate.ts';
+import { allowance, counted, paceOf } from '../../src/outbox/pacing/rate.ts';
 import {
   compressPack,
   cutIntoRuns,
@@ -101,18 +101,34 @@ test('entries that are ticked off stay so through a restart, and the pack goes w
 
 test('a sender that takes all it is allowed stays within its rate in every minute, and gets most of it', async () => {
   await fc.assert(
-    fc.property(fc.integer({ min: 1, max: 5000 }), fc.constantFrom('webhook', 'slack'), (ratePerMinute, type) => {
-      const pace = paceOf({ ratePerMinute, destination: { type } }, 10);
-      const sent = [];
-      for (let nowMs = 0; nowMs < 180_000; ) {
-        const { requests, nextMs } = allowance(sent, pace, nowMs);
-        if (requests > 0) sent.push([nowMs, requests]);
-        else nowMs = nextMs;
-      }
-      const inMinute = ([fromMs]) =>
-        sent.reduce((sum, [at, n]) => sum + (at >= fromMs && at < fromMs + 60_000 ? n : 0), 0);
-      expect(Math.max(...sent.map(inMinute))).toBeLessThanOrEqual(ratePerMinute);
-      expect(inMinute([0])).toBeGreaterThanOrEqual(ratePerMinute * 0.95);
-    }),
+    fc.property(
+      fc.integer({ min: 1, max: 5000 }),
+      fc.constantFrom('webhook', 'slack'),
+      fc.nat(9000),
+      (ratePerMinute, type, answerMs) => {
+        const pace = paceOf({ ratePerMinute, destination: { type } }, 10);
+        const [sent, open] = [[], []];
+        let [answered, handedOut] = [[], []];
+        for (let nowMs = 0; nowMs < 180_000; ) {
+          while (open[0]?.[0] <= nowMs) answered = counted(answered, pace, open.shift()[1], nowMs);
+          const out = open.reduce((sum, [, count]) => sum + count, 0);
+          const { requests, nextMs } = allowance(pace, answered, out, handedOut, nowMs);
+          if (requests <= 0) nowMs = Math.min(nextMs, open[0]?.[0] ?? nextMs);
+          else {
+            // A request arrives at some time before its answer.
+            sent.push([nowMs + (sent.length % 2) * answerMs, requests]);
+            open.push([nowMs + answerMs, requests]);
+            handedOut = counted(handedOut, pace.spread, requests, nowMs);
+          }
+        }
+        expect(answered.length).toBeLessThanOrEqual(242);
+        const inMinute = ([fromMs]) =>
+          sent.reduce((sum, [at, n]) => sum + (at >= fromMs && at < fromMs + 60_000 ? n : 0), 0);
+        expect(Math.max(...sent.map(inMinute))).toBeLessThanOrEqual(ratePerMinute);
+        expect(sent.reduce((sum, [, n]) => sum + n, 0)).toBeGreaterThanOrEqual(
+          (0.95 * ratePerMinute * 180_000) / (60_000 + answerMs),
+        );
+      },
+    ),
   );
 });

@@ -284,6 +284,20 @@ describe('a slow answer holds only its own connection', () => {
     }),
   );
 
+  test('under a rate limit, slow answers leave the rate and its spread as they are', () =>
+    inWorld({}, async (world) => {
+      const { receiver } = await world.subscribe('s', { ratePerMinute: 60 }, 2500);
+      world.write(400);
+      await world.sleep(300_000);
+      const within = (ms) =>
+        receiver.arrivals.map(
+          ({ atMs }) => receiver.arrivals.filter((one) => one.atMs >= atMs && one.atMs < atMs + ms).length,
+        );
+      expect(receiver.arrivals.length).toBeGreaterThan(270);
+      expect(Math.max(...within(60_000))).toBeLessThanOrEqual(60);
+      expect(Math.max(...within(5000))).toBeLessThanOrEqual(6);
+    }));
+
   test.for([false, 'account'])('and deploys meanwhile repeat nothing, and keep the order (%j)', (ordered) =>
     inWorld({ accounts: 40 }, async (world) => {
       const subscription = await world.subscribe('s', { ordered, concurrency: 20 }, 50);

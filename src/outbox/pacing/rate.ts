@@ -5,11 +5,23 @@ import { isBot, isChat } from '../../subscriptions/traits.ts';
 /** Bluesky's PDSs allow an account 11,666 creates a day, which its bots share. */
 const BOT_WRITES_A_MINUTE = 8;
 
+/** Times are rounded up to so many steps a window, which bounds what a lane stores. */
+const STEPS = 240;
+
 /** At most `requests` in any `windowMs`. */
-export interface Pace {
+interface Limit {
   requests: number;
   windowMs: number;
 }
+
+/**
+ * A request counts against the limit until a window after its answer, since only that proves that it has arrived. It
+ * counts against `spread` from when it is handed out, so a slow answer does not keep the next request waiting.
+ */
+export type Pace = Limit & { spread?: Limit };
+
+/** Times and numbers of requests, oldest first. */
+export type Counts = [atMs: number, count: number][];
 
 /** Alerts and a bot's writes may come in a burst. Other requests are spread out, a second's worth at a time. */
 export function paceOf(spec: Spec, alertRate: number, all: Spec[]): Pace | undefined {
@@ -21,17 +33,29 @@ export function paceOf(spec: Spec, alertRate: number, all: Spec[]): Pace | undef
   }
   if (spec.ratePerMinute === null) return undefined;
   const requests = Math.ceil(spec.ratePerMinute / 60);
-  return { requests, windowMs: 60_000 / Math.floor(spec.ratePerMinute / requests) };
+  const spread = { requests, windowMs: (60_000 * requests) / spec.ratePerMinute };
+  return { requests: spec.ratePerMinute, windowMs: 60_000, spread };
 }
 
-export const withinWindow = (sent: [number, number][], pace: Pace, nowMs: number): [number, number][] =>
-  sent.filter(([atMs]) => atMs + pace.windowMs > nowMs);
+const within = (counts: Counts, { windowMs }: Limit, nowMs: number) =>
+  counts.filter(([atMs]) => atMs + windowMs > nowMs);
 
-/** How many requests may be made now, and when that number next grows. */
-export function allowance(sent: [number, number][], pace: Pace, nowMs: number): { requests: number; nextMs: number } {
-  const recent = withinWindow(sent, pace, nowMs);
-  return {
-    requests: recent.reduce((left, [, count]) => left - count, pace.requests),
-    nextMs: Math.ceil((recent[0]?.[0] ?? nowMs) + pace.windowMs),
+/** Adds requests, and forgets those that no longer count. */
+export function counted(counts: Counts, limit: Limit | undefined, requests: number, nowMs: number): Counts {
+  if (!limit) return [];
+  const stepMs = Math.floor(limit.windowMs / STEPS);
+  const [recent, atMs] = [within(counts, limit, nowMs), Math.ceil(nowMs / stepMs) * stepMs];
+  const before = recent.at(-1)?.[0] === atMs ? recent.pop() : undefined;
+  return [...recent, [atMs, requests + (before?.[1] ?? 0)]];
+}
+
+/** How many requests may be made now. If none, `nextMs` is when that may change. `open` have no answer yet. */
+export function allowance(pace: Pace, answered: Counts, open: number, handedOut: Counts, nowMs: number) {
+  const left = (counts: Counts, limit: Limit, taken: number) => {
+    const recent = within(counts, limit, nowMs);
+    const requests = recent.reduce((rest, [, count]) => rest - count, limit.requests - taken);
+    return { requests, nextMs: Math.ceil((recent[0]?.[0] ?? nowMs) + limit.windowMs) };
   };
+  const [whole, now] = [left(answered, pace, open), pace.spread && left(handedOut, pace.spread, 0)];
+  return now && whole.requests > 0 && now.requests < whole.requests ? now : whole;
 }

@@ -3,7 +3,6 @@ import { batchSizeOf } from '../../subscriptions/traits.ts';
 import { isSlow, type Lane } from '../lane.ts';
 import { type Item, QUEUES, type Queue, type Window } from '../order/window.ts';
 import { chooseProbe, DOWN_AFTER, isDown } from '../pacing/outage.ts';
-import { allowance, type Pace } from '../pacing/rate.ts';
 import { limitOf } from '../pacing/throttle.ts';
 
 /** The shares of the limit that each may use, so that neither retries nor history hold up live events. */
@@ -26,7 +25,8 @@ export interface Offer {
 export interface Situation {
   lane: Lane;
   spec: Spec;
-  pace: Pace | undefined;
+  /** What its rate limit allows, if it has one. */
+  paced: { requests: number; nextMs: number } | undefined;
   window: Window;
   /** The slices that are with consumers. */
   out: { queue: Queue; width: number; requests: { size: number }; takenMs: number }[];
@@ -38,11 +38,9 @@ export interface Situation {
 const sum = (numbers: number[]) => numbers.reduce((total, one) => total + one, 0);
 
 /** What the receiver's limits allow of what is ready, best first, or else when to ask again. */
-export function plan({ lane, spec, pace, window, out, provenMs, nowMs }: Situation): Offer[] | number {
+export function plan({ lane, spec, paced, window, out, provenMs, nowMs }: Situation): Offer[] | number {
   if (lane.waitUntilMs > nowMs) return lane.waitUntilMs;
-  const requestsOut = sum(out.map(({ requests }) => requests.size));
-  const paced = pace && allowance(lane.sent, pace, nowMs);
-  if (paced && paced.requests <= requestsOut) return paced.nextMs;
+  if (paced && paced.requests <= 0) return paced.nextMs;
   const offerOf = ({ queue, bytes }: Item) => ({ queue, bytes, isSlow: queue === 'retry' || isSlow(lane, nowMs) });
 
   if (isDown(lane.outage)) {
@@ -60,10 +58,7 @@ export function plan({ lane, spec, pace, window, out, provenMs, nowMs }: Situati
   // Requests made since the last success count as failures to come, so that a receiver which is down gets only its ten.
   const { strikes } = lane.outage;
   const unproven = sum(out.map(({ requests, takenMs }) => (takenMs < provenMs ? 0 : requests.size)));
-  const allowed = Math.min(
-    (paced?.requests ?? Infinity) - requestsOut,
-    strikes > 0 ? DOWN_AFTER - strikes - unproven : Infinity,
-  );
+  const allowed = Math.min(paced?.requests ?? Infinity, strikes > 0 ? DOWN_AFTER - strikes - unproven : Infinity);
   const limit = limitOf(lane.throttle, spec, nowMs);
   const widthOf = (slices: typeof out) => sum(slices.map(({ width }) => width));
   let wakeMs = Number.POSITIVE_INFINITY;

@@ -13,7 +13,7 @@ import type { Item, Queue } from '../order/window.ts';
 import type { Outbox } from '../outbox.ts';
 import { failureNews, learn } from '../pacing/feedback.ts';
 import { isDown } from '../pacing/outage.ts';
-import { paceOf, withinWindow } from '../pacing/rate.ts';
+import { allowance, type Counts, counted, paceOf } from '../pacing/rate.ts';
 import { adjust, CONNECTIONS, isRefusal, meanMsOf, noteTimes, percentile } from '../pacing/throttle.ts';
 import { verdictOn } from '../pacing/verdict.ts';
 import { indexOf, MAX_PACK_BYTES, MAX_PACK_EVENTS, MAX_PACK_REQUESTS } from '../packs/pack.ts';
@@ -76,6 +76,7 @@ export class Slicer {
   #failed: Failed[] = [];
   #tried: SentSlice[] = [];
   #discarded = 0;
+  #handedOut: Counts = [];
   /** When the latest slice was taken that has had a success. What was sent before it cannot show an outage. */
   #provenMs = 0;
   #sample = { results: [] as Result[], inUse: 0, sinceMs: 0 };
@@ -118,7 +119,10 @@ export class Slicer {
     const isFilled = backlog.fill(nowMs, maxItems);
     if (backlog.hasMoved) this.#commitNow(nowMs);
     if (isDown(lane.outage) && window.size === 0 && lane.outage.probeMs <= nowMs) backlog.readRetryEarly();
-    const planned = plan({ lane, spec, pace: this.pace, window, out: [...this.out], provenMs: this.#provenMs, nowMs });
+    const [{ pace }, out] = [this, [...this.out]];
+    const open = out.reduce((sum, { requests }) => sum + requests.size, 0);
+    const paced = pace && allowance(pace, lane.sent, open, this.#handedOut, nowMs);
+    const planned = plan({ lane, spec, paced, window, out, provenMs: this.#provenMs, nowMs });
     const times = [backlog.retryMs, typeof planned === 'number' ? planned : 0].filter((atMs) => atMs > nowMs);
     this.wakeMs = isFilled ? Math.min(...times) : nowMs;
     if (typeof planned === 'number') return [];
@@ -169,6 +173,7 @@ export class Slicer {
     const terms = { width: Math.min(width, ordered === false ? requests.size : heads) };
     const out = { queue, requests, count, bytes, index: indexOf(encoded.data).slice(), takenMs: nowMs, ...terms };
     this.out.add(out);
+    this.#handedOut = counted(this.#handedOut, this.pace?.spread, requests.size, nowMs);
     const finished = structuredClone(this.#places);
     return [out, { subscription: id, destination, transform, include, finished, ...terms, ...encoded }];
   }
@@ -247,8 +252,7 @@ export class Slicer {
 
   /** Counts requests against its rate limit. */
   spend(requests: number, nowMs: number): void {
-    const { lane, pace } = this;
-    lane.sent = pace ? [...withinWindow(lane.sent, pace, nowMs), [nowMs, requests]] : [];
+    this.lane.sent = counted(this.lane.sent, this.pace, requests, nowMs);
   }
 
   /** The caller saves the lane, in the same transaction. */
