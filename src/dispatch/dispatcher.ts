@@ -265,14 +265,19 @@ export class Dispatcher {
     return offers.filter((offer) => offer.bytes <= bytes);
   }
 
-  /** False if there is nothing for it. */
+  /**
+   * False if there is nothing for it. The subscription with the fewest slices out goes first, so a slow receiver cannot
+   * gather all consumers.
+   */
   #hand(consumer: Consumer, offers: Offers, nowMs: number, answers: (() => void)[]): boolean {
-    for (const [slicer, own] of offers) {
-      const offer = own.find(({ isSlow }) => isSlow === consumer.isSlow);
-      if (!offer) continue;
+    const offerOf = (slicer: Slicer) => offers.get(slicer)?.find(({ isSlow }) => isSlow === consumer.isSlow);
+    for (;;) {
+      const [slicer] = [...offers.keys()].filter(offerOf).sort((a, b) => a.out.size - b.out.size);
+      const offer = slicer && offerOf(slicer);
+      if (!slicer || !offer) return false;
       const { lane } = slicer;
       const taken = slicer.take(offer, consumer.budget(this.#consumerLimit.limit), nowMs);
-      // It goes to the back, where this loop meets it again if all that it offered was dropped.
+      // Among equals it goes to the back. If all that it offered was dropped, this loop meets it again.
       this.#slicers.delete(lane.id);
       this.#slicers.set(lane.id, slicer);
       offers.delete(slicer);
@@ -286,7 +291,6 @@ export class Dispatcher {
       if (isLarge(taken[0])) for (const other of offers.keys()) offers.set(other, this.#offersOf(other, nowMs));
       return true;
     }
-    return false;
   }
 
   #settle(consumer: Consumer, report: Report | undefined, nowMs: number): void {

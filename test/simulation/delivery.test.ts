@@ -313,6 +313,15 @@ describe('a slow answer holds only its own connection', () => {
     }),
   );
 
+  test('a receiver that is slow now and then does not wait for one that always is', () =>
+    inWorld({ accounts: 300, queueRule: 'one step in 10 s' }, async (world) => {
+      const { receiver } = await world.subscribe('s', {}, 100);
+      receiver.intercept = slowEvery(100, 4000);
+      await world.subscribe('slow', {}, 9000);
+      await steady(world, 10, 200);
+      expect(longestWaitMs(receiver, 0)).toBeLessThan(30_000);
+    }));
+
   test('and its consumer makes way for the reading of accounts', () =>
     inWorld({}, async (world) => {
       const old = world.write(5, { account: 0, collection: LIKE, isStreamed: false });
