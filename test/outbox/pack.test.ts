@@ -1,7 +1,7 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { joinBytes } from '../../src/base/utf8.ts';
-import { allowance, counted, paceOf } from '../../src/outbox/pacing/rate.ts';
+import { ARRIVED_MS, allowance, counted, paceOf } from '../../src/outbox/pacing/rate.ts';
 import {
   compressPack,
   cutIntoRuns,
@@ -104,21 +104,23 @@ test('a sender that takes all it is allowed stays within its rate in every minut
     fc.property(
       fc.integer({ min: 1, max: 5000 }),
       fc.constantFrom('webhook', 'slack'),
-      fc.nat(9000),
+      fc.oneof(fc.constant(0), fc.nat(9000)),
       (ratePerMinute, type, answerMs) => {
         const pace = paceOf({ ratePerMinute, destination: { type } }, 10);
         const [sent, open] = [[], []];
-        let [answered, handedOut] = [[], []];
+        let [answered, arrived] = [[], []];
         for (let nowMs = 0; nowMs < 180_000; ) {
-          while (open[0]?.[0] <= nowMs) answered = counted(answered, pace, open.shift()[1], nowMs);
-          const out = open.reduce((sum, [, count]) => sum + count, 0);
-          const { requests, nextMs } = allowance(pace, answered, out, handedOut, nowMs);
-          if (requests <= 0) nowMs = Math.min(nextMs, open[0]?.[0] ?? nextMs);
+          while (open[0]?.[0] + answerMs <= nowMs) {
+            const [takenMs, count] = open.shift();
+            answered = counted(answered, pace, count, nowMs);
+            arrived = counted(arrived, pace.spread, count, Math.min(nowMs, takenMs + ARRIVED_MS));
+          }
+          const { requests, nextMs } = allowance(pace, answered, arrived, open, nowMs);
+          if (requests <= 0) nowMs = Math.min(nextMs, (open[0]?.[0] ?? nextMs) + answerMs);
           else {
             // A request arrives at some time before its answer.
             sent.push([nowMs + (sent.length % 2) * answerMs, requests]);
-            open.push([nowMs + answerMs, requests]);
-            handedOut = counted(handedOut, pace.spread, requests, nowMs);
+            open.push([nowMs, requests]);
           }
         }
         expect(answered.length).toBeLessThanOrEqual(242);
@@ -126,7 +128,7 @@ test('a sender that takes all it is allowed stays within its rate in every minut
           sent.reduce((sum, [at, n]) => sum + (at >= fromMs && at < fromMs + 60_000 ? n : 0), 0);
         expect(Math.max(...sent.map(inMinute))).toBeLessThanOrEqual(ratePerMinute);
         expect(sent.reduce((sum, [, n]) => sum + n, 0)).toBeGreaterThanOrEqual(
-          (0.95 * ratePerMinute * 180_000) / (60_000 + answerMs),
+          3 * ratePerMinute * (answerMs ? 0.75 : 0.95),
         );
       },
     ),

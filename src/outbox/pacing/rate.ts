@@ -7,6 +7,8 @@ const BOT_WRITES_A_MINUTE = 8;
 
 /** Times are rounded up to so many steps a window, which bounds what a lane stores. */
 const STEPS = 240;
+/** A request that has no answer after this long is taken to have arrived. */
+export const ARRIVED_MS = 300;
 
 /** At most `requests` in any `windowMs`. */
 interface Limit {
@@ -15,12 +17,12 @@ interface Limit {
 }
 
 /**
- * A request counts against the limit until a window after its answer, since only that proves that it has arrived. It
- * counts against `spread` from when it is handed out, so a slow answer does not keep the next request waiting.
+ * A request counts against the limit until a window after its answer, since only that proves that it has arrived. For
+ * `spread` it is enough that it has probably arrived, so a slow answer does not keep the next request waiting.
  */
 export type Pace = Limit & { spread?: Limit };
 
-/** Times and numbers of requests, oldest first. */
+/** Times and numbers of requests. */
 export type Counts = [atMs: number, count: number][];
 
 /** Alerts and a bot's writes may come in a burst. Other requests are spread out, a second's worth at a time. */
@@ -49,13 +51,14 @@ export function counted(counts: Counts, limit: Limit | undefined, requests: numb
   return [...recent, [atMs, requests + (before?.[1] ?? 0)]];
 }
 
-/** How many requests may be made now. If none, `nextMs` is when that may change. `open` have no answer yet. */
-export function allowance(pace: Pace, answered: Counts, open: number, handedOut: Counts, nowMs: number) {
-  const left = (counts: Counts, limit: Limit, taken: number) => {
-    const recent = within(counts, limit, nowMs);
-    const requests = recent.reduce((rest, [, count]) => rest - count, limit.requests - taken);
-    return { requests, nextMs: Math.ceil((recent[0]?.[0] ?? nowMs) + limit.windowMs) };
+/** How many requests may be made now. If none, `nextMs` is when that may change. `open` are by when they were handed out. */
+export function allowance(pace: Pace, answered: Counts, arrived: Counts, open: Counts, nowMs: number) {
+  const left = (limit: Limit, counts: Counts, openMs: (takenMs: number) => number) => {
+    const recent = within([...counts, ...open.map(([atMs, count]): Counts[0] => [openMs(atMs), count])], limit, nowMs);
+    const requests = recent.reduce((rest, [, count]) => rest - count, limit.requests);
+    return { requests, nextMs: Math.ceil(Math.min(...recent.map(([atMs]) => atMs)) + limit.windowMs) };
   };
-  const [whole, now] = [left(answered, pace, open), pace.spread && left(handedOut, pace.spread, 0)];
+  const whole = left(pace, answered, () => nowMs);
+  const now = pace.spread && left(pace.spread, arrived, (takenMs) => takenMs + ARRIVED_MS);
   return now && whole.requests > 0 && now.requests < whole.requests ? now : whole;
 }

@@ -13,7 +13,7 @@ import type { Item, Queue } from '../order/window.ts';
 import type { Outbox } from '../outbox.ts';
 import { failureNews, learn } from '../pacing/feedback.ts';
 import { isDown } from '../pacing/outage.ts';
-import { allowance, type Counts, counted, paceOf } from '../pacing/rate.ts';
+import { ARRIVED_MS, allowance, type Counts, counted, paceOf } from '../pacing/rate.ts';
 import { adjust, CONNECTIONS, isRefusal, meanMsOf, noteTimes, percentile } from '../pacing/throttle.ts';
 import { verdictOn } from '../pacing/verdict.ts';
 import { indexOf, MAX_PACK_BYTES, MAX_PACK_EVENTS, MAX_PACK_REQUESTS } from '../packs/pack.ts';
@@ -76,7 +76,7 @@ export class Slicer {
   #failed: Failed[] = [];
   #tried: SentSlice[] = [];
   #discarded = 0;
-  #handedOut: Counts = [];
+  #arrived: Counts = [];
   /** When the latest slice was taken that has had a success. What was sent before it cannot show an outage. */
   #provenMs = 0;
   #sample = { results: [] as Result[], inUse: 0, sinceMs: 0 };
@@ -120,8 +120,8 @@ export class Slicer {
     if (backlog.hasMoved) this.#commitNow(nowMs);
     if (isDown(lane.outage) && window.size === 0 && lane.outage.probeMs <= nowMs) backlog.readRetryEarly();
     const [{ pace }, out] = [this, [...this.out]];
-    const open = out.reduce((sum, { requests }) => sum + requests.size, 0);
-    const paced = pace && allowance(pace, lane.sent, open, this.#handedOut, nowMs);
+    const open = (): Counts => out.map(({ takenMs, requests }) => [takenMs, requests.size]);
+    const paced = pace && allowance(pace, lane.sent, this.#arrived, open(), nowMs);
     const planned = plan({ lane, spec, paced, window, out, provenMs: this.#provenMs, nowMs });
     const times = [backlog.retryMs, typeof planned === 'number' ? planned : 0].filter((atMs) => atMs > nowMs);
     this.wakeMs = isFilled ? Math.min(...times) : nowMs;
@@ -173,7 +173,6 @@ export class Slicer {
     const terms = { width: Math.min(width, ordered === false ? requests.size : heads) };
     const out = { queue, requests, count, bytes, index: indexOf(encoded.data).slice(), takenMs: nowMs, ...terms };
     this.out.add(out);
-    this.#handedOut = counted(this.#handedOut, this.pace?.spread, requests.size, nowMs);
     const finished = structuredClone(this.#places);
     return [out, { subscription: id, destination, transform, include, finished, ...terms, ...encoded }];
   }
@@ -227,7 +226,7 @@ export class Slicer {
     if (results.length > 0) this.#tried.push({ index: out.index, count: out.count, results: tried });
     this.unsaved += Number(results.length > 0);
     noteTimes(lane.throttle, results, nowMs);
-    this.spend(results.length, nowMs);
+    this.spend(results.length, nowMs, out.takenMs);
     this.#throttle(inUse, nowMs);
   }
 
@@ -251,8 +250,10 @@ export class Slicer {
   }
 
   /** Counts requests against its rate limit. */
-  spend(requests: number, nowMs: number): void {
-    this.lane.sent = counted(this.lane.sent, this.pace, requests, nowMs);
+  spend(requests: number, nowMs: number, takenMs = nowMs): void {
+    const { lane, pace } = this;
+    lane.sent = counted(lane.sent, pace, requests, nowMs);
+    this.#arrived = counted(this.#arrived, pace?.spread, requests, Math.min(nowMs, takenMs + ARRIVED_MS));
   }
 
   /** The caller saves the lane, in the same transaction. */
