@@ -65,7 +65,7 @@ export class Window {
 
   #lastPlace = 0;
   #isOutOfTurn = false;
-  #finishedSinceSort = 0;
+  #settledSinceSort = 0;
 
   constructor(order: Order) {
     this.#order = order;
@@ -142,6 +142,7 @@ export class Window {
   /** For an item that was taken, and is to go again. */
   putBack(item: Item): void {
     item.isTaken = false;
+    this.#settledSinceSort++;
     this.#isOutOfTurn ||= item.queue === 'live';
     if (item.blockers === 0) this.ready[item.queue].add(item);
   }
@@ -151,7 +152,7 @@ export class Window {
     this.#forget(item);
     const chain = this.#chainOf(item);
     if (this.#last.get(chain) === item) this.#last.delete(chain);
-    this.#finishedSinceSort++;
+    this.#settledSinceSort++;
     for (const follower of item.followers ?? []) {
       if (--follower.blockers !== 0 || follower.isTaken) continue;
       this.ready[follower.queue].add(follower);
@@ -175,9 +176,9 @@ export class Window {
 
   /** A live event that had to wait, or was put back, is ready after later ones, and gets its place back. Sorting seldom keeps that cheap. */
   #inTurn(queue: Queue): Set<Item> {
-    if (queue === 'live' && this.#isOutOfTurn && this.#finishedSinceSort * 16 >= this.ready.live.size) {
+    if (queue === 'live' && this.#isOutOfTurn && this.#settledSinceSort * 16 >= this.ready.live.size) {
       this.ready.live = new Set([...this.ready.live].sort((a, b) => a.place - b.place || a.turn - b.turn));
-      [this.#isOutOfTurn, this.#finishedSinceSort] = [false, 0];
+      [this.#isOutOfTurn, this.#settledSinceSort] = [false, 0];
     }
     return this.ready[queue];
   }
