@@ -40,7 +40,9 @@ async function rest(world: World, watch: Watch): Promise<void> {
     );
     const isRunning = backfills.some(({ status }) => status === 'running');
     const isFresh = sample.atMs > askedMs + 100 && sample.views.length > 0;
-    if (wasCaughtUp && isFresh && !busy && !isRunning) return;
+    // Frames that wait for a key have left the stream, and are in no backlog yet.
+    const isVerifying = sample.problems.some((problem) => problem.includes('wait to be verified'));
+    if (wasCaughtUp && isFresh && !busy && !isRunning && !isVerifying) return;
     if (scene.nowMs < untilMs) continue;
     if (busy?.counters.pending === 0) checkTables(world);
     const what = busy ? `${busy.id} has ${JSON.stringify([busy.counters, busy.ledger])}` : 'it is still reading';
