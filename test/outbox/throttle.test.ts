@@ -61,12 +61,6 @@ test('a receiver that is slower whatever the load gets its concurrency back', ()
   expect([Math.min(...limits), limits.at(-1)]).toEqual([60, 120]);
 });
 
-test('a receiver with two speeds, whatever the load, keeps its concurrency', () => {
-  let count = 0;
-  const limits = drive(newThrottle(), 1e6, 60, () => taking((count++ * 7) % 23 < 12 ? 2000 : 100));
-  expect(Math.min(...limits)).toBe(120);
-});
-
 test('the first answer after a quiet spell sets the mean, and one among many hardly moves it', () => {
   const meanAfter = (quietMs) => {
     const throttle = newThrottle();

@@ -28,6 +28,22 @@ test.for([429, 503])('a receiver that answers %i under load is spared, and gets 
   }),
 );
 
+test('a receiver that queues most requests, and answers some at once, is not driven into timeouts', () =>
+  inWorld({}, async (world) => {
+    const { receiver } = await world.subscribe('s');
+    let freeMs = 0;
+    receiver.intercept = () => {
+      if (receiver.arrivals.length % 5 === 4) return { afterMs: 10 };
+      freeMs = Math.max(freeMs, world.scene.nowMs) + 200;
+      return { afterMs: freeMs - world.scene.nowMs };
+    };
+    for (let second = 0; second < 140; second++) {
+      world.write(second < 20 ? 1 : 20);
+      await world.sleep(1000);
+    }
+    expect(await world.settled()).toMatchObject({ delivered: 2420, retried: 0 });
+  }));
+
 test.for([
   [false, 1],
   [false, 7],

@@ -13,8 +13,6 @@ const HALF_LIFE_MS = 2000;
 const WARY_MS = 10_000;
 const FORGOTTEN_MS = 300_000;
 const JITTER_MS = 50;
-/** Load slows even the quickest answers. A median would leap to and fro for a receiver that has two speeds. */
-const QUICKEST = 0.1;
 /** The share of requests with a 5xx or no answer above which the cause may be load, and not a few events. */
 const STRAINED_SHARE = 0.2;
 
@@ -27,9 +25,9 @@ export const newThrottle = () => ({
   /** Requests open at once, since it last showed strain. */
   limit: null as number | null,
   cutMs: 0,
-  /** The time of its quickest answers when it is at ease. */
+  /** Its median response time when it is at ease. */
   easyMs: null as number | null,
-  /** The same when the limit was cut for slowness, until later requests show whether that helped. */
+  /** Its median when the limit was cut for slowness, until later requests show whether that helped. */
   strainedMs: null as number | null,
   /** The share that fails even one request at a time, which is then no strain. */
   usualShare: 0,
@@ -84,18 +82,21 @@ export function adjust(throttle: Throttle, results: Result[], inUse: number, now
     return;
   }
   if (isUsual) throttle.cutMs = Math.min(throttle.cutMs, nowMs - WARY_MS);
-  const times = results.map(({ ms = 0 }) => ms);
-  const quickMs = percentile(times, QUICKEST) ?? 0;
+  const medianMs =
+    percentile(
+      results.map(({ ms = 0 }) => ms),
+      0.5,
+    ) ?? 0;
   // Fewer requests made it no quicker, so load is not what slows it.
-  const isItsNature = inUse <= CONNECTIONS || quickMs > (throttle.strainedMs ?? Number.POSITIVE_INFINITY) * 0.8;
-  const easyMs = throttle.easyMs ?? quickMs;
-  const isSlowed = quickMs > 2 * easyMs + JITTER_MS;
-  throttle.strainedMs = isSlowed && !isItsNature ? quickMs : null;
+  const isItsNature = inUse <= CONNECTIONS || medianMs > (throttle.strainedMs ?? Number.POSITIVE_INFINITY) * 0.8;
+  const easyMs = throttle.easyMs ?? medianMs;
+  const isSlowed = medianMs > 2 * easyMs + JITTER_MS;
+  throttle.strainedMs = isSlowed && !isItsNature ? medianMs : null;
   if (throttle.strainedMs !== null) {
     cut();
     return;
   }
-  throttle.easyMs = isSlowed ? quickMs : Math.min(easyMs, (3 * easyMs + quickMs) / 4);
-  const isWary = nowMs - throttle.cutMs < WARY_MS || quickMs > 1.25 * throttle.easyMs + JITTER_MS;
+  throttle.easyMs = isSlowed ? medianMs : Math.min(easyMs, (3 * easyMs + medianMs) / 4);
+  const isWary = nowMs - throttle.cutMs < WARY_MS || medianMs > 1.25 * throttle.easyMs + JITTER_MS;
   if (throttle.limit !== null) throttle.limit += isWary ? Math.ceil(inUse / 15) : Math.max(inUse, CONNECTIONS);
 }
