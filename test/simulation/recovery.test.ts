@@ -96,6 +96,19 @@ test('/health fails in stream order when batches that time out make it fall behi
     expect((await world.health()).body.problems).toEqual([expect.stringContaining('is falling behind')]);
   }));
 
+test('a live event that follows a resync which is draining does not fail /health', () =>
+  inWorld({}, async (world) => {
+    world.write(1500, { account: 0 });
+    await world.sleep(120_000);
+    await world.subscribe('s', { ordered: 'account' });
+    world.accounts.announce(world.accounts.at(0), 'sync');
+    await world.sleep(5000);
+    world.write(1, { account: 0 });
+    await world.sleep(240_000);
+    expect((await world.owner.view('s')).counters.pending).toBeGreaterThan(1);
+    expect((await world.health()).status).toBe(200);
+  }));
+
 test('an answer that quotes the error of a lost consumer does not fail /health', () =>
   inWorld({ settings: { RETRY_SCHEDULE_SECONDS: '3600' } }, async (world) => {
     const { receiver } = await world.subscribe('s');

@@ -27,14 +27,13 @@ export class BacklogWatch {
   /** How long its live events have waited, if it is falling behind. A pause or a chat's rate limit is meant. */
   behindMs(subscription: Subscription, nowMs: number): number | null {
     const lane = this.#outbox.lane(subscription.id);
-    const backlog = this.#outbox.packs.tally(lane.id).live;
-    const isExcused =
-      backlog === 0 || lane.paused || isDown(lane.outage) || subscription.retired || isChat(subscription);
+    const { live, backfill } = this.#outbox.packs.tally(lane.id);
+    const isExcused = live === 0 || lane.paused || isDown(lane.outage) || subscription.retired || isChat(subscription);
     const front = isExcused ? undefined : this.#fronts(subscription).find(({ category }) => category === 'live');
     const waitedMs = nowMs - (front?.storedMs ?? nowMs);
     const trend = this.#trends.get(lane) ?? new Trend();
     this.#trends.set(lane, trend);
-    return trend.isFallingBehind({ atMs: nowMs, backlog, waitedMs }) ? waitedMs : null;
+    return trend.isFallingBehind({ atMs: nowMs, backlog: live + backfill, waitedMs }) ? waitedMs : null;
   }
 
   /** For how long something could have gone, while nothing has been delivered. */

@@ -6,7 +6,7 @@ const BEHIND_MS = 30_000;
 
 interface Mark {
   atMs: number;
-  /** Live events that are not yet delivered. */
+  /** Events that are not yet delivered. Copies count, since a live event may have to follow them. */
   backlog: number;
   /** How long the oldest has waited that waits for nothing but its turn. */
   waitedMs: number;
