@@ -20,9 +20,9 @@ import { Item, Window } from './window.ts';
 const ENOUGH_READY = 2000;
 /** Nothing more is read above this, or less if other windows are large. An item takes about 300 bytes. */
 const MAX_ITEMS = 30_000;
-/** In a window this full, a resync's copies go to their account's side line, as do the events past an account's share. */
+/** In a window this full, an account that has its share gives way: its further events go to its side line. */
 const [CROWDED, ACCOUNT_SHARE] = [1 / 3, 1 / 100];
-/** Retries and side lines leave the rest of the window to the line, so that its live events are reached. Not in stream order. */
+/** The rest of the window is for the line's live events: no retry or side line is read, and a resync's copies give way. */
 const ASIDE_SHARE = 5 / 6;
 const MAX_READ_BYTES = 6_000_000;
 /** An event that so many consumers have vanished with goes alone from then on. */
@@ -253,7 +253,10 @@ export class Backlog {
       const isCrowded = window.size >= CROWDED * this.#maxItems;
       const share = isCrowded ? ACCOUNT_SHARE * this.#maxItems : loaded ? ENOUGH_READY : MAX_ITEMS;
       const hasShare = share < MAX_ITEMS && window.countOf(item.account) >= share;
-      const givesWay = mayGiveWay && !item.isHistory && (hasShare || (isCrowded && item.queue === 'history'));
+      const givesWay =
+        mayGiveWay &&
+        !item.isHistory &&
+        (hasShare || (item.queue === 'history' && window.size >= ASIDE_SHARE * this.#maxItems));
       const mark = givesWay
         ? item.account
         : troubled?.size && troubled.has(item.account)
