@@ -13,7 +13,7 @@ const PEAK_MS = 5000;
 /** A steady stream has enough consumers while they take all that is ready this soon. */
 const TAKEN_WITHIN_MS = 450;
 /** An idle consumer stays for a rate limit that lifts this soon. */
-const PACE_WAIT_MS = 1100;
+const PACE_WAIT_MS = 2500;
 /** A consumer makes way this soon for other messages of its queue. */
 const AWAITED_AGE_MS = 3000;
 const RECHECK_MS = 500;
@@ -68,7 +68,7 @@ export class Demand {
    * if it is not needed just now: waiting costs nothing, and calling it again would cost several messages.
    */
   staysUntilMs({ heardMs }: Consumer, offers: Offers): number {
-    const paceMs = Math.min(...offers.keys().map(({ lane, wakeMs }) => (lane.sent.length > 0 ? wakeMs : Infinity)));
+    const paceMs = paceMsOf(offers);
     const untilMs = Math.max(this.#steadyUntilMs, paceMs <= heardMs + PACE_WAIT_MS ? paceMs + 1 : 0);
     return Math.min(untilMs, heardMs + MAX_IDLE_MS);
   }
@@ -77,6 +77,8 @@ export class Demand {
   call(isSlow: boolean, offers: Offers, consumers: Consumer[], nowMs: number): number {
     const present = consumers.filter((consumer) => consumer.isSlow === isSlow);
     const busyMs = present.flatMap((consumer) => consumer.busyMs(nowMs) ?? []);
+    // A rate limit lets a backlog out a second's worth at a time, as the flushes of a steady stream do.
+    if (paceMsOf(offers) <= nowMs + PACE_WAIT_MS) this.flushed(nowMs);
     const isSteady = this.#steadyUntilMs > nowMs;
     const wanted = wantedFor(offers, busyMs, isSlow, isSteady);
     const need = this.#needs[isSlow ? 1 : 0];
@@ -93,6 +95,14 @@ export class Demand {
   get #steadyUntilMs(): number {
     return this.#flushedMs - this.#runBeganMs >= STEADY_AFTER_MS ? this.#flushedMs + this.#gapMs : 0;
   }
+}
+
+/** When a rate limit next lets events out that it is holding back: 0 if some could go now, and not all. */
+function paceMsOf(offers: Offers): number {
+  const paced = offers.entries().filter(([{ lane }]) => lane.sent.length > 0);
+  return Math.min(
+    ...paced.map(([{ wakeMs }, own]) => (own.some(({ ready, allowed }) => ready > allowed) ? 0 : wakeMs)),
+  );
 }
 
 /** None if no work is ready. `busyMs`: for each consumer that has a slice, about how long that will take. */

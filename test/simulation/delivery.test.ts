@@ -298,6 +298,24 @@ describe('a slow answer holds only its own connection', () => {
       expect(Math.max(...within(5000))).toBeLessThanOrEqual(6);
     }));
 
+  test.for([
+    [600, 2500],
+    [600, 4000],
+    [6000, 250],
+  ])(
+    'a backlog on a quiet stream gets most of a rate of %i with answers of %i ms, for few messages',
+    ([ratePerMinute, latencyMs]) =>
+      inWorld({}, async (world) => {
+        const { receiver } = await world.subscribe('s', { ratePerMinute }, latencyMs);
+        world.write(2 * ratePerMinute);
+        await world.sleep(60_000);
+        const [requests, messages] = [receiver.arrivals.length, world.cloudflare.messages];
+        await world.sleep(60_000);
+        expect(receiver.arrivals.length - requests).toBeGreaterThan(0.7 * ratePerMinute);
+        expect(world.cloudflare.messages - messages).toBeLessThan(20);
+      }),
+  );
+
   test.for([false, 'account'])('and deploys meanwhile repeat nothing, and keep the order (%j)', (ordered) =>
     inWorld({ accounts: 40 }, async (world) => {
       const subscription = await world.subscribe('s', { ordered, concurrency: 20 }, 50);
