@@ -53,6 +53,16 @@ test('an item is ready exactly when it follows no other, through takes, finishes
   );
 });
 
+test('what is put back regains its place, even while nothing finishes', () => {
+  const window = new Window(false);
+  for (let index = 0; index < 100; index++)
+    window.add(new Item({ attempts: 0, position: 0 }, index, `a/c/${index}`, 1, false));
+  const takeTen = (room = 10) => window.take('live', 1, () => room-- > 0);
+  const first = takeTen();
+  for (const item of first) window.putBack(item);
+  expect(takeTen()).toEqual(first);
+});
+
 test.for([
   [{ count: 1, status: 500 }, {}, 'retry'],
   [{ count: 1, status: 500 }, { attempts: 2 }, 'dead'],

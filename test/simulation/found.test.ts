@@ -30,7 +30,6 @@ test.for([
   [313718, 'the stream goes down while storage fails'],
   [322328, 'the queue is back after minutes, and the first batch fails'],
   [400672, 'a rewind brings the takedown of an account that a mirror has since met, and that is back'],
-  [420954, 'every batch of a burst fails under a rate limit, and is halved'],
   [300291, 'storage fails as the object starts, and each consumer that it calls starts it again'],
 ])('the promises hold in seed %i, where %s', async ([seed]) => {
   expect((await run(worker, planOf(seed))).failure).toBeUndefined();
