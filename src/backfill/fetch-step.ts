@@ -151,7 +151,13 @@ export async function fetchStep(step: Ordered, network: Network, feed: Feed): Pr
   if (step.type === 'discover') return discover(step, network);
   if (step.type === 'sources') return sourcesOf(step, network);
   if (step.type === 'backlinks') return backlinksOf(step, network);
-  const revNow = async () => (step.withRev ? (await statusOf(step.did, step.pds, network))[0].rev : undefined);
+  const revNow = async () => {
+    const [status] = step.withRev ? await statusOf(step.did, step.pds, network) : [];
+    // With no rev, a copy could be newer than it is taken for, and the stream's older events would follow it.
+    if (status?.inactive && !status.rev)
+      throw new LookupError('passing', 'the account went inactive while it was read');
+    return status?.rev;
+  };
   if (step.type === 'status' || step.type === 'record') {
     const asked = step.skipsRelay ? { isUnconfirmed: true } : relayOn(step.did, network);
     const [[own, got], relay] = await Promise.all([statusOf(step.did, step.pds, network), asked]);

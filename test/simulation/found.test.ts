@@ -30,6 +30,7 @@ test.for([
   [313718, 'the stream goes down while storage fails'],
   [322328, 'the queue is back after minutes, and the first batch fails'],
   [400672, 'a rewind brings the takedown of an account that a mirror has since met, and that is back'],
+  [432401, 'an account is deleted between a page of its records and the question of its rev'],
   [300291, 'storage fails as the object starts, and each consumer that it calls starts it again'],
 ])('the promises hold in seed %i, where %s', async ([seed]) => {
   expect((await run(worker, planOf(seed))).failure).toBeUndefined();
