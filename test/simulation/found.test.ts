@@ -5,6 +5,7 @@ import { worker } from '../support/world.ts';
 
 /** Seeds beyond CI's that meet a rare case. A change to how plans are drawn needs new ones for the same cases. */
 test.for([
+  [811, 'one account’s burst, in account order, could use all that a rate limit allows'],
   [100095, 'the cursor is set to live during a pause'],
   [102438, 'the cursor is set to live while storage fails'],
   [102168, 'a rewind brings an older version that only the edited filter takes'],

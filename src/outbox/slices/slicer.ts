@@ -144,7 +144,9 @@ export class Slicer {
     const rounds = Math.ceil(Math.min(mostRounds, Math.max(SLICE_MS.least / meanMs, Math.floor(fairRounds))));
     const width = Math.min(CONNECTIONS, room);
     // A few events that follow one another have the slice to themselves, and may fill its time.
-    const depth = offer.ready < width || ordered === true ? mostRounds : rounds;
+    // Each chain gets its part of what a rate limit allows, or the oldest would take it all.
+    const chains = ordered === true ? 1 : Math.min(width, offer.ready);
+    const depth = Math.min(chains < width || ordered === true ? mostRounds : rounds, Math.ceil(offer.allowed / chains));
     const most = Math.min(width * depth, offer.allowed, budget.requests, MAX_PACK_REQUESTS);
     const mostEvents = Math.min(budget.events, include ? Math.max(batchSize, MAX_LOOKED_UP) : MAX_PACK_EVENTS);
     const cutter = new Cutter(batchSize);
