@@ -50,3 +50,15 @@ describe.concurrent('on the model of Cloudflare', () => {
     expect(responseMs.p95).toBeGreaterThanOrEqual(responseMs.p50);
   });
 });
+
+test('the answers beside one that is still awaited are stored without waiting for it', async ({ rig }) => {
+  await rig.start();
+  const [events, late] = [commits(6), Promise.withResolvers()];
+  rig.receiver.answer = ({ body }) => (body === events[0] ? late.promise : 200);
+  await rig.holdBack(events);
+  await rig.must('POST', '/subscriptions/default/resume');
+  await until(async () => (await rig.subscription()).counters.delivered === 5);
+  late.resolve(200);
+  await expectEachOnce(rig, events);
+  expect((await rig.subscription()).counters.retried).toBe(0);
+});

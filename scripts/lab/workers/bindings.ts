@@ -60,10 +60,14 @@ function reach(method: string): void {
 }
 
 /** Calls on a session are not billed. */
-const watchedSession = (session: Disposable & { next(report: unknown): unknown }) => ({
+const watchedSession = (session: Disposable & Record<'next' | 'tell', (report: unknown) => unknown>) => ({
   async next(report: unknown) {
     reach('next');
     return session.next(report);
+  },
+  async tell(report: unknown) {
+    reach('tell');
+    return session.tell(report);
   },
   [Symbol.dispose]: () => session[Symbol.dispose](),
 });
