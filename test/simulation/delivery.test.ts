@@ -495,6 +495,16 @@ test('a receiver that is down gets ten requests, then one a minute, and its firs
     expect(await world.settled('s', 90_000)).toMatchObject({ delivered: 200, dead: 0 });
   }));
 
+test('a receiver that goes down with one large batch out is not sent each of its events alone', () =>
+  inWorld({}, async (world) => {
+    const { receiver } = await world.subscribe('s', { batchSize: 500 }, 5);
+    receiver.intercept = () => (world.scene.nowMs < 20_000 ? { status: 500 } : undefined);
+    world.write(500, { account: 0 });
+    await world.sleep(19_000);
+    expect(receiver.arrivals.length).toBeLessThan(150);
+    expect(await world.settled()).toMatchObject({ delivered: 500, dead: 0 });
+  }));
+
 test('a storage that fails for an hour does not call consumers without end', () =>
   inWorld({}, async (world) => {
     await world.subscribe('s');

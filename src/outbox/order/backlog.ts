@@ -244,6 +244,7 @@ export class Backlog {
       const item = new Item(pack, index, entry.key, isLarge(pack) ? pack.bytes : entryBytes(entry), isHistory);
       if (item.queue === 'live' && isResyncCopy(entry, ordered)) item.queue = 'history';
       item.batch = batch && entry.isAlone ? { size: 1 } : batch;
+      item.isUntried = pack.attempts === 0 || (item.batch?.size ?? 1) > 1;
       item.lostConsumers = entry.error === CONSUMER_LOST_ERROR ? MAX_LOST_CONSUMERS : 0;
       items.push(item);
     }

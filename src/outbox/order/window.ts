@@ -15,6 +15,8 @@ export class Item {
   queue: Queue;
   /** Items that share this go in one request: a batch that is retried, or half of one that was refused. */
   batch: { size: number } | undefined;
+  /** It has never failed in a request of its own, so nothing is known against it. */
+  isUntried = true;
   /** How often its consumer vanished, and how often the receiver answered it by asking for a wait. */
   lostConsumers = 0;
   deferrals = 0;
@@ -37,11 +39,6 @@ export class Item {
 
   get account(): string {
     return accountKeyOf(this.key);
-  }
-
-  /** It has never failed in a request of its own, so nothing is known against it. */
-  get isUntried(): boolean {
-    return this.pack.attempts === 0 || (this.batch?.size ?? 1) > 1;
   }
 }
 
