@@ -25,6 +25,7 @@ export class MirrorSender {
   readonly #outbox: Outbox;
   readonly #accounts: Accounts;
   readonly #shared: SharedTables;
+  #lastSerial = 0;
 
   constructor(outbox: Outbox, accounts: Accounts, shared: SharedTables) {
     this.#shared = shared;
@@ -88,10 +89,14 @@ export class MirrorSender {
     }
   }
 
-  /** It starts from the clock, so that it also rises across a subscription that is deleted and made again. */
+  /**
+   * It starts from the clock, so that it also rises across a subscription that is deleted and made again. It rises
+   * across subscriptions too, since two may write one row of a table within a millisecond.
+   */
   #serial({ id }: Subscription): number {
     const summary = this.#accounts.changeSummary(id);
-    summary.serial = Math.max(summary.serial + 1, Date.now() * 1000);
+    summary.serial = Math.max(summary.serial + 1, this.#lastSerial + 1, Date.now() * 1000);
+    this.#lastSerial = summary.serial;
     return summary.serial;
   }
 }
